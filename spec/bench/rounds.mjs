@@ -1,0 +1,42 @@
+import { startWorker } from './worker-process.mjs';
+
+/**
+ * Gives `compare(label, jobs, rounds)`, which samples each job once a round and resolves with one
+ * `{ ...job, samples }` for each. A sample gets a fresh process unless its job says `staysWarm`.
+ * A job that fails is dropped, and ends with no samples.
+ */
+export function createRunner({ flags, scratch, servers }) {
+  const start = (job) => startWorker(scratch, flags.node, { ...job, ...servers, folder: scratch.folder });
+
+  return async function compare(label, jobs, rounds = flags.rounds) {
+    const entries = jobs.map((job) => ({ job, samples: [], worker: undefined, failed: false }));
+    for (let round = 0; round < rounds; round++) {
+      // Each round starts one job later, so that none always runs first.
+      const first = round % entries.length;
+      for (const entry of [...entries.slice(first), ...entries.slice(0, first)].filter(({ failed }) => !failed)) {
+        showProgress(`${label}: round ${round + 1} of ${rounds}, ${entry.job.client}`);
+        if (round === 0 || !entry.job.staysWarm) entry.worker = start(entry.job);
+        await takeSample(label, entry);
+        if (!entry.job.staysWarm) await entry.worker.stop();
+      }
+    }
+    await Promise.all(entries.map(({ worker }) => worker.stop()));
+    showProgress('');
+    return entries.map(({ job, samples, failed }) => ({ ...job, samples: failed ? [] : samples }));
+  };
+}
+
+async function takeSample(label, entry) {
+  try {
+    entry.samples.push(await entry.worker.sample());
+  } catch (error) {
+    showProgress('');
+    console.error(`${label}: ${entry.job.client} failed\n${error.message}\n`);
+    entry.failed = true;
+    process.exitCode = 1;
+  }
+}
+
+function showProgress(line) {
+  if (process.stderr.isTTY) process.stderr.write(`\r\x1b[K${line}`);
+}

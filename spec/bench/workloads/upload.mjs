@@ -1,0 +1,13 @@
+import assert from 'node:assert/strict';
+
+export async function measure({ client: name, file, sink }) {
+  const client = (await import(`../clients/${name}.mjs`)).createClient({});
+  const start = performance.now();
+  const { bytes, type } = await client.upload(sink, file.path);
+  const milliseconds = performance.now() - start;
+
+  assert.match(type, /^multipart\/form-data; ?boundary=/);
+  const framing = bytes - file.size;
+  assert.ok(framing > 0 && framing < 1024, `${bytes} bytes arrived for a file of ${file.size}`);
+  return { milliseconds };
+}
