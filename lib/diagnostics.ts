@@ -1,0 +1,13 @@
+import { channel } from 'node:diagnostics_channel';
+import { debuglog } from 'node:util';
+
+export const channels = {
+  request: channel('grequests:request'),
+  response: channel('grequests:response'),
+  redirect: channel('grequests:redirect'),
+  retry: channel('grequests:retry'),
+  error: channel('grequests:error'),
+};
+
+/** Prints under `NODE_DEBUG=grequests`. */
+export const debug = debuglog('grequests');

@@ -1,0 +1,33 @@
+// Everything a plain GET does not need, loaded on first use. A literal `require` is synchronous,
+// and is followed by bundlers and by Jest.
+
+function once<T>(load: () => T): () => T {
+  let loaded: T | undefined;
+  return () => (loaded ??= load());
+}
+
+type SniffHtml = (bytes: Uint8Array, options: { defaultEncoding: string }) => string;
+type Encodings = typeof import('@exodus/bytes/encoding.js', { with: { 'resolution-mode': 'import' } });
+
+export const lazy = {
+  crypto: once(() => require('node:crypto') as typeof import('node:crypto')),
+  dns: once(() => require('node:dns') as typeof import('node:dns')),
+  http2: once(() => require('node:http2') as typeof import('node:http2')),
+  https: once(() => require('node:https') as typeof import('node:https')),
+  os: once(() => require('node:os') as typeof import('node:os')),
+  tls: once(() => require('node:tls') as typeof import('node:tls')),
+  zlib: once(() => require('node:zlib') as typeof import('node:zlib')),
+
+  contentDisposition: once(() => require('content-disposition') as typeof import('content-disposition')),
+  encodings: once(() => require('@exodus/bytes/encoding.js') as Encodings),
+  eventSource: once(() => require('eventsource-parser') as typeof import('eventsource-parser')),
+  formData: once(() => require('form-data') as typeof import('form-data')),
+  glob: once(() => require('tinyglobby') as typeof import('tinyglobby')),
+  httpProxy: once(() => require('http-proxy-agent') as typeof import('http-proxy-agent')),
+  httpsProxy: once(() => require('https-proxy-agent') as typeof import('https-proxy-agent')),
+  mimeTypes: once(() => require('mime-types') as typeof import('mime-types')),
+  saxes: once(() => require('saxes') as typeof import('saxes')),
+  sniffHtml: once(() => require('html-encoding-sniffer') as SniffHtml),
+  socks: once(() => require('socks') as typeof import('socks')),
+  toughCookie: once(() => require('tough-cookie') as typeof import('tough-cookie')),
+};

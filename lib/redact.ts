@@ -1,0 +1,51 @@
+export const HIDDEN = 'REDACTED';
+
+/** Dropped when a redirect leaves the origin, whatever else is configured. */
+export const SENSITIVE_HEADERS: readonly string[] = [
+  'Authorization',
+  'Proxy-Authorization',
+  'WWW-Authenticate',
+  'Cookie',
+  'X-Api-Key',
+];
+
+const SECRET_NAME =
+  /auth(?!or(?!iz))|cookie|token|secret|pass|pwd|key|sig|session|credential|jwt|csrf|xsrf|^(?:code|otp|pin|sid)$/i;
+const URL_HEADER = /^(?:location|content-location|referer|link|refresh)$/i;
+
+/** Whether a header, parameter or field of this name is likely to hold a secret. */
+export function looksSecret(name: string): boolean {
+  return SECRET_NAME.test(name);
+}
+
+/** Hides the values in `a=1&b=2` whose key `isSecret` picks. A pair with no `=` is its own value. */
+export function redactQuery(query: string, isSecret: (key: string) => boolean): string {
+  const redactPair = (pair: string): string => {
+    const keyEnd = pair.indexOf('=') + 1;
+    return pair && isSecret(pair.slice(0, Math.max(keyEnd - 1, 0))) ? pair.slice(0, keyEnd) + HIDDEN : pair;
+  };
+  return query.split('&').map(redactPair).join('&');
+}
+
+/** A URL for logs and errors: no user info, no fragment, no query values. It need not be valid. */
+export function redactUrl(url: string, isSecret: (key: string) => boolean = () => true): string {
+  const scheme = /^\s*[a-z][\w+.-]{0,30}:\/\//i.exec(url)?.[0] ?? '';
+  let rest = url.slice(scheme.length);
+  // In a URL that does not parse, a password may hold "/", "?" or "#".
+  const authorityEnd = (scheme ? URL.canParse(url) : rest.startsWith('/')) ? rest.search(/[/?#]|$/) : rest.length;
+  const userInfoEnd = rest.lastIndexOf('@', authorityEnd);
+  const queryStart = rest.indexOf('?');
+  if (queryStart >= 0 && queryStart < userInfoEnd) return scheme + HIDDEN;
+  rest = rest.slice(userInfoEnd + 1);
+  const [, path = '', query] = /^([^?#]*)(?:\?([^#]*))?/.exec(rest) ?? [];
+  const shown = scheme + path + (query === undefined ? '' : `?${redactQuery(query, isSecret)}`);
+  return shown.replace(/\p{Cc}/gu, encodeURIComponent);
+}
+
+/** A header value for logs. `sensitive` adds names to those that look secret. */
+export function redactHeader(name: string, value: string, sensitive: readonly string[] = []): string {
+  const lower = name.toLowerCase();
+  if (looksSecret(lower) || sensitive.some((other) => other.toLowerCase() === lower)) return HIDDEN;
+  if (!URL_HEADER.test(lower)) return value;
+  return lower === 'link' ? value.replace(/<([^<>]*)>/g, (_, url: string) => `<${redactUrl(url)}>`) : redactUrl(value);
+}

@@ -1,0 +1,84 @@
+import { InvalidRequestError } from './errors';
+
+/** An http or https URL taken apart once, with its user info set aside. */
+export interface Target {
+  /** Without user info. */
+  readonly href: string;
+  readonly origin: string;
+  readonly secure: boolean;
+  /** As the `Host` header has it. */
+  readonly host: string;
+  /** As a socket wants it: IPv6 without brackets. */
+  readonly hostname: string;
+  readonly port: number;
+  readonly pathname: string;
+  /** The request target: path and query. */
+  readonly path: string;
+  readonly hash: string;
+  /** `user:password`, percent-decoded. */
+  readonly userInfo: Buffer | undefined;
+}
+
+export function parseUrl(input: string, base?: string): Target {
+  let url: URL;
+  try {
+    url = new URL(input, base);
+  } catch {
+    // Node's error is left out: it quotes the input, password and all.
+    const hint = input.includes('://')
+      ? 'check its host and port'
+      : 'start it with http:// or https://, or set baseUrl';
+    throw new InvalidRequestError(`the URL is not valid: ${hint}`);
+  }
+  const { protocol, host, pathname, username, password } = url;
+  const secure = protocol === 'https:';
+  if (!secure && protocol !== 'http:') throw new InvalidRequestError('the URL must start with http:// or https://');
+  const origin = `${protocol}//${host}`;
+  const path = pathname + queryOf(url, input);
+  const hash = url.hash;
+  return {
+    href: origin + path + hash,
+    origin,
+    secure,
+    host,
+    hostname: withoutBrackets(url.hostname),
+    port: url.port ? Number(url.port) : secure ? 443 : 80,
+    pathname,
+    path,
+    hash,
+    userInfo: username || password ? percentDecode(`${username}:${password}`) : undefined,
+  };
+}
+
+// The URL parser drops a lone "?" and escapes "'" in a query, either of which breaks a signed URL.
+function queryOf(url: URL, input: string): string {
+  const search = url.search;
+  if (search ? !input.includes("'") : !input.includes('?')) return search;
+  const written = /^[^?#]*(\?[^#]*)/.exec(input.trim())?.[1];
+  return written === undefined ? search : escapeQuery(written);
+}
+
+/** Escapes only what cannot stand in a request target's query. */
+export function escapeQuery(query: string): string {
+  return query.replace(/[^\x21\x24-\x3b\x3d\x3f-\x7e]+/g, (text) => percentEncode(Buffer.from(text)));
+}
+
+export function percentEncode(bytes: Buffer): string {
+  return bytes.toString('hex').toUpperCase().replace(/../g, '%$&');
+}
+
+/** A `%` that starts no escape stands for itself. */
+export function percentDecode(text: string): Buffer {
+  const escaped = Buffer.from(text).toString('latin1');
+  const byteOf = (escape: string): string => String.fromCharCode(parseInt(escape.slice(1), 16));
+  return Buffer.from(escaped.replace(/%[0-9a-f]{2}/gi, byteOf), 'latin1');
+}
+
+export function withoutBrackets(hostname: string): string {
+  return hostname.startsWith('[') ? hostname.slice(1, -1) : hostname;
+}
+
+/** Node reads a header as one character per byte; a URL in it must keep those bytes. */
+export function urlFromHeader(value: string): string {
+  return value.replace(/[\x80-\xff]+/g, (bytes) => percentEncode(Buffer.from(bytes, 'latin1')));
+}
