@@ -1,0 +1,63 @@
+import { headerEntries, type HeaderMap } from '../header-map';
+import type { Target } from '../url';
+import { basicAuthorization, basicCredentials, netrcAuthorization } from './basic-auth';
+import { buildBody, frameBody } from './build-body';
+import { applyHeaderOptions, defaultHeaders } from './build-headers';
+import { addParams, parseBaseUrl, resolveUrl } from './build-url';
+import { mergeSettings, sensitiveNames, type Settings } from './merge';
+import type { AnyOptions } from './options';
+import { PreparedRequest } from './prepared-request';
+import { checkMethod } from './methods';
+
+export interface Built {
+  request: PreparedRequest;
+  settings: Settings;
+}
+
+/** Compiles checked options into a request. It opens no socket and no stream. */
+export function build(methodName: string, url: string | URL, sessionOptions: AnyOptions, call: AnyOptions): Built {
+  const method = checkMethod(methodName);
+  const baseUrl = call.baseUrl ?? sessionOptions.baseUrl;
+  const named = resolveUrl(url, baseUrl === undefined ? undefined : parseBaseUrl(baseUrl));
+  const session = scopedTo(named, sessionOptions, call);
+  const settings = mergeSettings(session, call);
+  const target = addParams(named, method, session, call);
+
+  const headers = defaultHeaders();
+  applyHeaderOptions(headers, session);
+  const callSetsType = applyHeaderOptions(headers, call);
+  const body = frameBody(method, headers, buildBody(method, call, headers, callSetsType));
+  applyCredentials(headers, target, settings);
+
+  const request = new PreparedRequest(method, target, headers, body);
+  request.sensitive = settings.sensitiveHeaders;
+  return { request, settings };
+}
+
+/** A session with a `baseUrl` keeps its secrets for that origin. */
+export function scopedTo(target: Target, session: AnyOptions, call: AnyOptions): AnyOptions {
+  if (session.baseUrl === undefined || parseBaseUrl(session.baseUrl).origin === target.origin) return session;
+  return withoutCredentials(session, sensitiveNames(session, call));
+}
+
+function withoutCredentials(options: AnyOptions, sensitive: readonly string[]): AnyOptions {
+  const dropped = new Set([...sensitive, 'Host'].map((name) => name.toLowerCase()));
+  return {
+    ...options,
+    auth: options.auth === false ? false : undefined,
+    cookies: undefined,
+    params: undefined,
+    host: undefined,
+    headers: headerEntries(options.headers ?? {}).filter(([name]) => !dropped.has(name.toLowerCase())),
+    tls: options.tls && { ...options.tls, servername: undefined },
+  };
+}
+
+export function applyCredentials(headers: HeaderMap, target: Target, { auth, trustEnv }: Settings): void {
+  if (auth === undefined) {
+    if (headers.has('Authorization')) return;
+    if (target.userInfo) headers.set('Authorization', basicCredentials(target.userInfo));
+    else if (trustEnv) headers.set('Authorization', netrcAuthorization(target.hostname));
+  } else if (auth === false) headers.delete('Authorization');
+  else if (typeof auth !== 'function') headers.set('Authorization', basicAuthorization(auth));
+}

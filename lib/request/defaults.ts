@@ -1,0 +1,20 @@
+import { SENSITIVE_HEADERS } from '../redact';
+
+export interface Defaults {
+  redirectLimit: number;
+  /** Adds to the five names that are always sensitive. */
+  sensitiveHeaders: string[];
+  timeouts: { connect: number; tlsHandshake: number; read: number; total: number };
+  userAgent: string;
+}
+
+/** @internal */
+export const INITIAL_TIMEOUTS = { connect: 30_000, tlsHandshake: 10_000, read: 90_000, total: 0 } as const;
+
+/** The bottom layer, under every session and call. A change applies to calls made after it. */
+export const defaults: Defaults = Object.seal({
+  redirectLimit: 30,
+  sensitiveHeaders: [...SENSITIVE_HEADERS],
+  timeouts: { ...INITIAL_TIMEOUTS },
+  userAgent: 'grequests/1.0.0',
+});

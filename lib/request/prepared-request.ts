@@ -1,0 +1,125 @@
+import { inspect } from 'node:util';
+import type { Memory } from '../client/prepare';
+import { HeaderMap, type HeadersInit } from '../header-map';
+import { redactUrl, SENSITIVE_HEADERS } from '../redact';
+import type { Target } from '../url';
+import { basicCredentials } from './basic-auth';
+import type { BodySource } from './body-source';
+import { buildBody, frameBody, type Body } from './build-body';
+import { resolveUrl } from './build-url';
+import { describeAsCurl, describeAsHttp } from './describe';
+import type { BodyInit } from './upload';
+import { checkMethod } from './methods';
+
+export interface DescribeOptions {
+  /** `false` shows credentials, cookies, and fields whose names look secret. @default true */
+  redact?: boolean | undefined;
+}
+
+/** A request as it will be sent. Every field can be changed, and is checked when it is. */
+export class PreparedRequest {
+  #method: string;
+  #target: Target;
+  #headers: HeaderMap;
+  #body: Body;
+  #memory: Memory | undefined;
+  /** The header names to hide beside those that look secret. @internal */
+  sensitive: readonly string[] = SENSITIVE_HEADERS;
+
+  /** @internal */
+  constructor(method: string, target: Target, headers: HeaderMap, body: Body) {
+    this.#method = method;
+    this.#target = target;
+    this.#headers = headers;
+    this.#body = body;
+  }
+
+  get method(): string {
+    return this.#method;
+  }
+  set method(method: string) {
+    this.#method = checkMethod(method);
+  }
+
+  /** Absolute, with the query. User info given here moves to `Authorization`. */
+  get url(): string {
+    return this.#target.href;
+  }
+  set url(url: string | URL) {
+    this.#target = resolveUrl(url, undefined);
+    if (this.#target.userInfo) this.#headers.set('Authorization', basicCredentials(this.#target.userInfo));
+  }
+
+  get headers(): HeaderMap {
+    return this.#headers;
+  }
+  set headers(headers: HeadersInit) {
+    this.#headers = new HeaderMap(headers);
+  }
+
+  /** Bytes, or a source for what is not in memory. Setting it updates `Content-Length`. */
+  get body(): Buffer | BodySource | undefined {
+    return this.#body;
+  }
+  set body(body: BodyInit | null | undefined) {
+    const headers = this.#headers;
+    const built =
+      body === undefined || body === null ? undefined : buildBody('', { body }, headers, headers.has('Content-Type'));
+    headers.delete('Content-Length');
+    this.#body = frameBody(this.#method, headers, built);
+  }
+
+  /** A copy whose method, URL and headers can change without touching this one. */
+  clone(): PreparedRequest {
+    return this.with(this.#target, this.#body);
+  }
+
+  /** The request as HTTP/1.1 text. */
+  toString(options: DescribeOptions = {}): string {
+    return describeAsHttp(this, options.redact !== false);
+  }
+
+  /** A POSIX shell command that sends the same request with curl. */
+  toCurl(options: DescribeOptions = {}): string {
+    return describeAsCurl(this, options.redact !== false);
+  }
+
+  /** For logs: no secrets and no body. */
+  toJSON(): { method: string; url: string; headers: Record<string, string | string[]> } {
+    return { method: this.#method, url: redactUrl(this.url), headers: this.#headers.redacted(this.sensitive) };
+  }
+
+  /** @internal */
+  [inspect.custom](_: number, options: object): string {
+    return `PreparedRequest ${inspect(this.toJSON(), options)}`;
+  }
+
+  /** @internal */
+  get target(): Target {
+    return this.#target;
+  }
+
+  /** @internal */
+  get memory(): Memory | undefined {
+    return this.#memory;
+  }
+
+  /** @internal */
+  remember(memory: Memory): void {
+    this.#memory = memory;
+  }
+
+  /** @internal */
+  with(target: Target, body: Body): PreparedRequest {
+    const copy = new PreparedRequest(this.#method, target, HeaderMap.adopt(this.#headers.lines.slice()), body);
+    copy.sensitive = this.sensitive;
+    copy.#memory = this.#memory;
+    return copy;
+  }
+
+  /** Checks the framing headers again, after code that is not ours has had the request. @internal */
+  reframe(): this {
+    this.#body = frameBody(this.#method, this.#headers, this.#body);
+    return this;
+  }
+}
