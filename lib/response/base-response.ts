@@ -1,0 +1,173 @@
+import type { StandardSchemaV1 } from '@standard-schema/spec';
+import type { IncomingMessage } from 'node:http';
+import { inspect } from 'node:util';
+import { blame, HttpStatusError } from '../errors';
+import { parseContentType, type ContentType } from '../formats/content-type';
+import { parseSetCookie } from '../formats/cookie-pairs';
+import { headerToText } from '../formats/header-text';
+import { encodingOfLabel } from '../formats/text';
+import type { XmlOptions } from '../formats/xml-parse';
+import type { HeaderMap } from '../header-map';
+import { redactUrl } from '../redact';
+import type { PreparedRequest } from '../request/prepared-request';
+import { parseLinks, type Link } from './links';
+import type { JsonOptions } from './parse-body';
+import type { Response } from './response';
+
+/** Milliseconds that the last hop spent. The first three are 0 on a reused connection. */
+export interface Timings {
+  dns: number;
+  /** TCP, and any proxy tunnel. */
+  connect: number;
+  tls: number;
+  /** From the start of the hop to its headers. */
+  firstByte: number;
+  /** From the start of the hop to its last byte; equal to `firstByte` until a streamed body ends. */
+  total: number;
+}
+
+/** All of a response but its body, shared by its streamed and its buffered form. @internal */
+export interface Head {
+  request: PreparedRequest;
+  statusCode: number;
+  statusText: string;
+  httpVersion: string;
+  headers: HeaderMap;
+  history: readonly Response[];
+  rawResponse: IncomingMessage | undefined;
+  connection: Pick<Timings, 'dns' | 'connect' | 'tls'> | undefined;
+  /** Readings of `performance.now()`. */
+  callStart: number;
+  hopStart: number;
+  headersAt: number;
+  endAt: number;
+  encoding: string | undefined;
+}
+
+/** What `Response` and `StreamedResponse` share. */
+export abstract class BaseResponse {
+  /** Whether the status is 2xx. */
+  readonly ok: boolean;
+  readonly statusCode: number;
+  readonly statusText: string;
+  /** `1.0`, `1.1` or `2.0`. */
+  readonly httpVersion: string;
+  readonly headers: HeaderMap;
+  readonly #head: Head;
+
+  /** @internal */
+  constructor(head: Head) {
+    this.#head = head;
+    this.ok = head.statusCode >= 200 && head.statusCode < 300;
+    this.statusCode = head.statusCode;
+    this.statusText = head.statusText;
+    this.httpVersion = head.httpVersion;
+    this.headers = head.headers;
+  }
+
+  /** @internal */
+  get head(): Head {
+    return this.#head;
+  }
+
+  /** The final URL, after redirects. */
+  get url(): string {
+    return this.#head.request.url;
+  }
+
+  /** The request as it was sent, on the last hop. */
+  get request(): PreparedRequest {
+    return this.#head.request;
+  }
+
+  /** The redirects that led here, oldest first. */
+  get history(): readonly Response[] {
+    return this.#head.history;
+  }
+
+  /** Node's own message, with its body spent. HTTP/2 and other adapters have none. */
+  get rawResponse(): IncomingMessage | undefined {
+    return this.#head.rawResponse;
+  }
+
+  /** The values that this response set, by name. */
+  get cookies(): Record<string, string | undefined> {
+    const pairs = this.headers.getAll('Set-Cookie').map((line) => parseSetCookie(headerToText(line)));
+    return Object.fromEntries(pairs.filter((pair) => pair !== undefined));
+  }
+
+  get contentType(): ContentType | undefined {
+    return parseContentType(this.headers.get('Content-Type'));
+  }
+
+  /** The `Link` header by relation: `links.next?.url`. */
+  get links(): Record<string, Link | undefined> {
+    return parseLinks(this.headers.getAll('Link'), this.url);
+  }
+
+  /** The encoding that text is read with. Set a WHATWG label to overrule it; an unknown label is passed over. */
+  get encoding(): string | undefined {
+    return this.chosenEncoding ? this.#head.encoding : this.detectEncoding();
+  }
+  set encoding(label: string | undefined) {
+    this.#head.encoding = label;
+  }
+
+  /** Milliseconds from the call to the last byte, across redirects and retries; to the headers until a stream ends. */
+  get elapsed(): number {
+    return this.#head.endAt - this.#head.callStart;
+  }
+
+  get timings(): Timings {
+    const { connection, hopStart, headersAt, endAt } = this.#head;
+    return { dns: 0, connect: 0, tls: 0, ...connection, firstByte: headersAt - hopStart, total: endAt - hopStart };
+  }
+
+  /** The body's size in bytes, decompressed. */
+  abstract get length(): number | undefined;
+
+  /** Throws an `HttpStatusError` for 4xx and 5xx; otherwise returns this response. */
+  raiseForStatus(): this {
+    if (this.statusCode >= 400) throw this.blame(new HttpStatusError(this as unknown as AnyResponse));
+    return this;
+  }
+
+  /** For logs: no secrets and no body. */
+  toJSON(): Record<string, unknown> {
+    const { ok, statusCode, statusText, httpVersion, length, request } = this;
+    const headers = this.headers.redacted(request.sensitive);
+    return { ok, statusCode, statusText, httpVersion, url: redactUrl(this.url), headers, length };
+  }
+
+  /** @internal */
+  [inspect.custom](_: number, options: object): string {
+    return `${this.constructor.name} ${inspect(this.toJSON(), options)}`;
+  }
+
+  /** @internal */
+  protected get chosenEncoding(): string | undefined {
+    return encodingOfLabel(this.#head.encoding);
+  }
+
+  /** @internal */
+  protected detectEncoding(): string | undefined {
+    return encodingOfLabel(this.contentType?.parameters.charset);
+  }
+
+  /** @internal */
+  protected blame<T>(error: T): T {
+    return blame(error, this.#head.request);
+  }
+}
+
+/** A `Response`, or under `stream: true` a `StreamedResponse`, as hooks and auth schemes see it. `await` its readers. */
+export interface AnyResponse extends BaseResponse {
+  bytes(): Buffer | Promise<Buffer>;
+  string(): string | Promise<string>;
+  json<Schema extends StandardSchemaV1>(
+    schema: Schema,
+  ): StandardSchemaV1.InferOutput<Schema> | Promise<StandardSchemaV1.InferOutput<Schema>>;
+  json<T = unknown>(options?: JsonOptions): T | Promise<T>;
+  xml<T = unknown>(options?: XmlOptions): T | Promise<T>;
+  downloadToFile(path: string | URL): Promise<void>;
+}

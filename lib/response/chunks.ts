@@ -1,0 +1,57 @@
+// Pulls a body's bytes off the adapter's stream, under the read timeout and the call's abort.
+import type { Readable } from 'node:stream';
+import type { Scope } from '../abort';
+import { IncompleteBodyError, RequestError, TimeoutError } from '../errors';
+import { startTimer } from '../timer';
+
+const WAKING_EVENTS = ['readable', 'end', 'error', 'close'];
+
+export async function* pull(
+  stream: Readable,
+  readTimeout: number,
+  scope: Scope,
+  promised: number | undefined,
+): AsyncGenerator<Buffer> {
+  let wake: (() => void) | undefined;
+  const onEvent = (): void => wake?.();
+  // It only counts while we wait: a slow reader is not a silent server.
+  const timer = startTimer(readTimeout, () => wake && scope.abort(new TimeoutError('read', readTimeout)))?.unref();
+  const stopListening = scope.listen(() => {
+    clearTimeout(timer);
+    onEvent();
+  });
+  for (const event of WAKING_EVENTS) stream.on(event, onEvent);
+  let received = 0;
+  try {
+    for (;;) {
+      scope.throwIfAborted();
+      // `read` still gives what had arrived before a failure, which the stream's own iterator drops.
+      const chunk = stream.read() as Uint8Array | string | null;
+      if (chunk !== null) {
+        const bytes = Buffer.isBuffer(chunk) ? chunk : Buffer.from(chunk);
+        received += bytes.length;
+        yield bytes;
+      } else if (stream.readableEnded) return;
+      else if (stream.destroyed) throw cutShort(stream.errored, received, promised);
+      else {
+        timer?.refresh().ref();
+        await new Promise<void>((resolve) => (wake = resolve));
+        wake = undefined;
+        timer?.unref();
+      }
+    }
+  } finally {
+    clearTimeout(timer);
+    stopListening();
+    for (const event of WAKING_EVENTS) stream.off(event, onEvent);
+  }
+}
+
+function cutShort(cause: Error | null, received: number, promised: number | undefined): Error {
+  if (cause instanceof RequestError) return cause;
+  const amount = promised === undefined ? `${received} bytes` : `${received} of ${promised} bytes`;
+  return new IncompleteBodyError(
+    `the body was cut short after ${amount}. Try again, or set retry`,
+    cause ? { cause } : {},
+  );
+}

@@ -1,0 +1,66 @@
+// JSON and XML from a body's text, with errors that show what came instead.
+import type { StandardSchemaV1 } from '@standard-schema/spec';
+import { DecodeError, InvalidRequestError, messageOf, RequestError, ValidationError } from '../errors';
+import { parseJsonExactly } from '../formats/json';
+import { parseXml, type XmlOptions } from '../formats/xml-parse';
+import { flag, listOf, shape, text as textRule } from '../rules';
+import type { BaseResponse } from './base-response';
+
+export interface JsonOptions {
+  /** Gives a `bigint` for each integer that a number cannot hold exactly. */
+  bigint?: boolean | undefined;
+}
+
+const checkJsonOptions = shape({ bigint: flag }, {}, 'a Standard Schema or { bigint: true }');
+const checkXmlOptions = shape({ arrays: listOf(textRule), preserveOrder: flag });
+const PREVIEW_LENGTH = 100;
+
+/** @internal */
+export function isSchema(value: unknown): value is StandardSchemaV1 {
+  return '~standard' in Object(value);
+}
+
+/** @internal */
+export function jsonOf(text: string, response: BaseResponse, options: JsonOptions | undefined): unknown {
+  if (options !== undefined) checkJsonOptions(options, 'json()');
+  try {
+    return options?.bigint ? parseJsonExactly(text) : JSON.parse(text);
+  } catch (cause) {
+    throw notA('JSON', text, response, cause);
+  }
+}
+
+/** @internal */
+export function xmlOf(text: string, response: BaseResponse, options: XmlOptions = {}): unknown {
+  checkXmlOptions(options, 'xml()');
+  try {
+    return parseXml(text, options);
+  } catch (cause) {
+    throw notA('XML', text, response, cause);
+  }
+}
+
+function notA(format: string, text: string, { statusCode, contentType }: BaseResponse, cause: unknown): Error {
+  if (cause instanceof RequestError) return cause;
+  const answer = `status ${statusCode}, ${contentType?.type ?? 'no Content-Type'}`;
+  const preview = JSON.stringify(text.slice(0, PREVIEW_LENGTH)) + (text.length > PREVIEW_LENGTH ? '…' : '');
+  const detail = text ? `${messageOf(cause)}. It starts with ${preview}` : 'it is empty';
+  return new DecodeError(`the body is not ${format} (${answer}): ${detail}`, { cause });
+}
+
+/** The value a schema passed. @internal */
+export function validated(result: StandardSchemaV1.Result<unknown> | Promise<unknown>): unknown {
+  if ('then' in result) {
+    result.catch(() => {});
+    throw new InvalidRequestError(
+      'json(schema) is synchronous, but this schema is not. Validate json() yourself, or use stream: true',
+    );
+  }
+  if (!result.issues) return result.value;
+  const described = result.issues.slice(0, 3).map(({ path = [], message }) => {
+    const where = path.map((step) => String(typeof step === 'object' ? step.key : step)).join('.');
+    return where ? `${where}: ${message}` : message;
+  });
+  const more = result.issues.length > 3 ? `; and ${result.issues.length - 3} more in issues` : '';
+  throw new ValidationError(`the JSON does not match the schema: ${described.join('; ')}${more}`, result.issues);
+}

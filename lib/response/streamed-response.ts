@@ -1,0 +1,174 @@
+import type { StandardSchemaV1 } from '@standard-schema/spec';
+import { Readable } from 'node:stream';
+import { messageOf } from '../errors';
+import { toPath } from '../file-path';
+import type { XmlNode, XmlOptions } from '../formats/xml-parse';
+import { LIMITS } from '../limits';
+import { BaseResponse, type AnyResponse, type Head } from './base-response';
+import { readEvents, type ServerSentEvent } from './events';
+import type { IncomingBody, ReadOptions } from './incoming-body';
+import { readLines } from './lines';
+import { isSchema, validated, type JsonOptions } from './parse-body';
+import { Response } from './response';
+import { saveFile } from './save-file';
+
+/** A response whose body is still on its way. Read it once, in one form, or `close()` it. */
+export class StreamedResponse extends BaseResponse implements AsyncIterable<Buffer>, AsyncDisposable {
+  readonly #incoming: IncomingBody;
+  #readable: Readable | undefined;
+
+  /** @internal */
+  constructor(head: Head, incoming: IncomingBody) {
+    super(head);
+    this.#incoming = incoming;
+  }
+
+  /** From `Content-Length`; `undefined` if there is none, or the body is compressed. */
+  override get length(): number | undefined {
+    return this.#incoming.length;
+  }
+
+  /** The body as a Node stream, decompressed. Destroying it frees the connection. */
+  get body(): Readable {
+    if (this.#readable) return this.#readable;
+    const chunks = this[Symbol.asyncIterator]();
+    this.#readable = new Readable({
+      read() {
+        chunks.next().then(
+          ({ done, value }) => this.push(done ? null : value),
+          (error: Error) => this.destroy(error),
+        );
+      },
+      destroy: (error, done) => {
+        this.close();
+        done(error);
+      },
+    });
+    return this.#readable;
+  }
+
+  /** The body's chunks, decompressed. Leaving the loop early frees the connection. */
+  [Symbol.asyncIterator](): AsyncGenerator<Buffer> {
+    return this.#blamed(this.#incoming.chunks());
+  }
+
+  /** The body's lines, decoded, without their ends. */
+  lines(): AsyncGenerator<string> {
+    return this.#blamed(readLines(this.#incoming.chunks(), this.chosenEncoding, this.contentType));
+  }
+
+  /** The body as server-sent events. It does not reconnect. */
+  events(): AsyncGenerator<ServerSentEvent> {
+    return this.#blamed(readEvents(readLines(this.#incoming.chunks(), 'utf-8', undefined)));
+  }
+
+  /** The whole body, within `maxResponseSize`. */
+  async bytes(): Promise<Buffer> {
+    return (await this.#whole()).bytes();
+  }
+
+  async string(): Promise<string> {
+    return (await this.#whole()).string();
+  }
+
+  /** As on `Response`; here the schema may be async. */
+  json<Schema extends StandardSchemaV1>(
+    schema: Schema,
+    options?: JsonOptions,
+  ): Promise<StandardSchemaV1.InferOutput<Schema>>;
+  json<T = unknown>(options?: JsonOptions): Promise<T>;
+  async json(first?: StandardSchemaV1 | JsonOptions, options?: JsonOptions): Promise<unknown> {
+    const whole = await this.#whole();
+    if (!isSchema(first)) return whole.json(first);
+    try {
+      return validated(await first['~standard'].validate(whole.json(options)));
+    } catch (error) {
+      throw this.blame(error);
+    }
+  }
+
+  xml<T = XmlNode>(options: XmlOptions & { preserveOrder: true }): Promise<T>;
+  xml<T = unknown>(options?: XmlOptions): Promise<T>;
+  async xml(options?: XmlOptions): Promise<unknown> {
+    return (await this.#whole()).xml(options);
+  }
+
+  /** Streams the decompressed body to disk. A failure leaves any old file whole. */
+  async downloadToFile(path: string | URL): Promise<void> {
+    try {
+      await saveFile(toPath(path), this.#incoming.chunks());
+    } catch (error) {
+      this.close();
+      throw this.blame(error);
+    }
+  }
+
+  /** Drops the rest of the body and frees the connection. */
+  close(): void {
+    this.#incoming.close();
+  }
+
+  /** The same as `close()`. */
+  clearInternalBuffer(): void {
+    this.close();
+  }
+
+  async [Symbol.asyncDispose](): Promise<void> {
+    this.close();
+  }
+
+  /** @internal */
+  get incoming(): IncomingBody {
+    return this.#incoming;
+  }
+
+  async #whole(): Promise<Response> {
+    try {
+      return await buffer(this);
+    } catch (error) {
+      throw this.blame(error);
+    }
+  }
+
+  async *#blamed<T>(items: AsyncIterable<T>): AsyncGenerator<T> {
+    try {
+      yield* items;
+    } catch (error) {
+      throw this.blame(error);
+    }
+  }
+}
+
+/** Reads the body into memory. @internal */
+export function buffer(response: AnyResponse, options?: ReadOptions): Response | Promise<Response> {
+  if (!(response instanceof StreamedResponse)) return response as Response;
+  const { head } = response;
+  const finish = (bytes: Buffer): Response => {
+    head.endAt = performance.now();
+    return new Response(head, bytes);
+  };
+  const bytes = response.incoming.collect(options);
+  return Buffer.isBuffer(bytes) ? finish(bytes) : bytes.then(finish);
+}
+
+/**
+ * Buffers a body that the call can do without, such as a redirect's. One that is slow, huge or broken is dropped.
+ * @internal
+ */
+export async function setAside(response: AnyResponse, patience = 250): Promise<Response> {
+  if (!(response instanceof StreamedResponse)) return response as Response;
+  const timer = response.incoming.arrived ? undefined : setTimeout(() => response.close(), patience);
+  try {
+    return await buffer(response, { limit: LIMITS.sideBodyBytes, quiet: true });
+  } catch (error) {
+    response.close();
+    return new Response(response.head, `was not kept: ${messageOf(error)}`);
+  } finally {
+    clearTimeout(timer);
+  }
+}
+
+/** @internal */
+export function discard(response: AnyResponse | undefined): void {
+  if (response instanceof StreamedResponse) response.close();
+}
