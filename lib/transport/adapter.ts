@@ -1,0 +1,48 @@
+import type { IncomingMessage } from 'node:http';
+import type { Signal } from '../abort';
+import type { HeadersInit } from '../header-map';
+import type { TlsOptions } from '../request/option-types';
+import type { RequestOptions } from '../request/options';
+import type { PreparedRequest } from '../request/prepared-request';
+import type { Timings } from '../response/base-response';
+
+/** Sends one request and gives one response. Redirects, cookies, auth, retries and decompression happen above it. */
+export interface Adapter {
+  send(request: PreparedRequest, settings: AdapterSettings): Promise<AdapterResponse>;
+  /** Called when a session that it is mounted on closes. */
+  close?(): void | Promise<void>;
+}
+
+/** How to reach the server on this hop. */
+export interface AdapterSettings extends Pick<
+  RequestOptions,
+  'insecureSkipVerify' | 'localAddress' | 'socketPath' | 'lookup' | 'agent'
+> {
+  /** Aborts with the caller's signal, the `total` timeout, or the session's close. */
+  signal: AbortSignal;
+  /** Milliseconds; `0` is no limit. */
+  timeouts: { connect: number; tlsHandshake: number; read: number; total: number };
+  tls: TlsOptions | undefined;
+  /** Already chosen for this URL, with its credentials. */
+  proxy: URL | undefined;
+  keepAlive: number | false;
+  trustEnv: boolean;
+  http2: boolean;
+}
+
+/** A response as it came off the wire, still compressed. */
+export interface AdapterResponse {
+  statusCode: number;
+  statusText?: string | undefined;
+  /** @default '1.1' */
+  httpVersion?: string | undefined;
+  headers?: HeadersInit | undefined;
+  body?: string | Uint8Array | AsyncIterable<string | Uint8Array> | null | undefined;
+  /** @internal */
+  rawResponse?: IncomingMessage | undefined;
+  /** @internal */
+  connection?: Pick<Timings, 'dns' | 'connect' | 'tls'> | undefined;
+}
+
+/** Our own adapter also takes a `Scope`, which spares each call an `AbortController`. @internal */
+export type Hop = Omit<AdapterSettings, 'signal'> & { signal: Signal };

@@ -1,0 +1,78 @@
+import type { ClientRequest } from 'node:http';
+import type { Socket } from 'node:net';
+import type { HeaderMap } from '../header-map';
+import type { Watch } from './watch';
+import { WireRepair } from './wire-repair';
+
+// With no word from the server, an older connection is more likely dead behind some NAT than useful.
+const LONGEST_IDLE = 60_000;
+
+/** An HTTP/1.1 socket of our pool, lent to one request at a time. */
+export class Connection {
+  readonly socket: Socket;
+  readonly #wire = new WireRepair();
+  #watch: Watch | undefined;
+  #idleSince: number | undefined;
+  #longestIdle = LONGEST_IDLE;
+  #hint: string | undefined;
+
+  constructor(socket: Socket) {
+    this.socket = socket;
+    const push = socket.push.bind(socket);
+    socket.push = (chunk: Buffer | null): boolean => {
+      if (!chunk) return push(null);
+      const mended = this.#receive(chunk);
+      return mended?.length ? push(mended) : true;
+    };
+  }
+
+  get reusable(): boolean {
+    const fresh = this.#idleSince === undefined || performance.now() - this.#idleSince < this.#longestIdle;
+    return fresh && this.socket.writable && this.socket.readable && !this.#wire.ambiguous;
+  }
+
+  lend(request: ClientRequest, watch: Watch, reused: boolean): void {
+    if (this.#idleSince !== undefined) this.socket.ref();
+    this.#idleSince = undefined;
+    this.#watch = watch;
+    this.#wire.expectResponse();
+    watch.connection = this;
+    watch.enter('read');
+    request.reusedSocket = reused;
+    request.onSocket(this.socket);
+  }
+
+  /** An idle socket does not keep the process alive. */
+  rest(): void {
+    this.#watch = undefined;
+    this.#idleSince = performance.now();
+    this.socket.unref();
+  }
+
+  /** Stops using the socket a little before the server said it would close it. */
+  heed(headers: HeaderMap): void {
+    const hint = headers.get('Keep-Alive');
+    if (hint === this.#hint) return;
+    this.#hint = hint;
+    const ms = Number(/timeout=(\d+)/i.exec(hint ?? '')?.[1] ?? Infinity) * 1000;
+    this.#longestIdle = Math.min(LONGEST_IDLE, Math.max(ms - 1000, ms / 2));
+  }
+
+  close(): void {
+    this.socket.destroy();
+  }
+
+  #receive(chunk: Buffer): Buffer | undefined {
+    const watch = this.#watch;
+    // Bytes that answer no request would be taken for the next one's answer.
+    if (!watch) return void this.close();
+    try {
+      const mended = this.#wire.mend(chunk);
+      if (this.#wire.inHead) watch.hear();
+      else watch.heard = true;
+      return mended;
+    } catch (error) {
+      return void this.socket.destroy(error as Error);
+    }
+  }
+}

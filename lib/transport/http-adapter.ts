@@ -1,0 +1,128 @@
+import { isReplayable } from '../request/body-source';
+import { mergeByKey } from '../request/merge';
+import { IDEMPOTENT_METHODS } from '../request/methods';
+import type { TlsOptions } from '../request/option-types';
+import type { PreparedRequest } from '../request/prepared-request';
+import { TLS_RULE } from '../request/validate';
+import { count, flag, positiveCount, shape } from '../rules';
+import type { Adapter, AdapterResponse, AdapterSettings, Hop } from './adapter';
+import { foreignOptions } from './foreign-agent';
+import { Http1Exchange } from './http1-exchange';
+import { Http2Exchange } from './http2-exchange';
+import type { Http2Link } from './http2-link';
+import { Http2Pool } from './http2-pool';
+import { IDLE_LIMIT } from './idle';
+import { networkError } from './network-errors';
+import { OriginAgent, type PoolSizes } from './origin-agent';
+import { routeOf, type Route } from './route';
+import { Watch } from './watch';
+
+export interface HttpAdapterOptions {
+  /** The most HTTP/1.1 connections to one origin; further calls wait their turn. @default Infinity */
+  maxSockets?: number | undefined;
+  /** The most idle connections kept for one origin. @default 128 */
+  maxFreeSockets?: number | undefined;
+  /** Lies under a session's and a call's `tls`, key by key. */
+  tls?: TlsOptions | undefined;
+  /** Applies unless the session or the call says otherwise. @default false */
+  insecureSkipVerify?: boolean | undefined;
+}
+
+const checkOptions = shape(
+  { maxSockets: positiveCount, maxFreeSockets: count, tls: TLS_RULE, insecureSkipVerify: flag },
+  {
+    poolmaxsize: 'maxSockets',
+    poolsize: 'maxSockets',
+    minversion: 'tls.minVersion',
+    maxversion: 'tls.maxVersion',
+    ca: 'tls.ca',
+  },
+);
+
+// A server that refuses every stream must not keep us here for ever.
+const MOST_REFUSALS = 10;
+
+/** The default adapter: HTTP/1.1 and HTTP/2 over pooled connections. Mount your own to change its pool or its TLS. */
+export class HttpAdapter implements Adapter {
+  readonly #sizes: PoolSizes;
+  readonly #tls: TlsOptions | undefined;
+  readonly #insecure: boolean | undefined;
+  readonly #agents = new Map<string, OriginAgent>();
+  #http2: Http2Pool | undefined;
+
+  constructor(options: HttpAdapterOptions = {}) {
+    checkOptions(options, '');
+    const { maxSockets = Infinity, maxFreeSockets = IDLE_LIMIT } = options;
+    this.#sizes = { maxSockets, maxFreeSockets };
+    this.#tls = options.tls && { ...options.tls };
+    this.#insecure = options.insecureSkipVerify;
+  }
+
+  async send(request: PreparedRequest, settings: AdapterSettings): Promise<AdapterResponse> {
+    const hop = this.#withOwnTls(settings);
+    const route = routeOf(request, hop);
+    for (let refusals = 0; ;) {
+      const watch = new Watch(hop);
+      let exchange: Http1Exchange | Http2Exchange | undefined;
+      let link: Http2Link | undefined;
+      try {
+        watch.throwIfAborted();
+        if (hop.http2 && route.tls) link = await this.#linkTo(request, route, watch);
+        watch.throwIfAborted();
+        exchange = link ? new Http2Exchange(request, route, link, watch) : this.#startHttp1(request, route, hop, watch);
+        return await exchange.answer;
+      } catch (cause) {
+        watch.abort(networkError(cause));
+        const refused = exchange instanceof Http2Exchange && exchange.refused;
+        // A GOAWAY after some work is progress, however often it comes.
+        const again = refused
+          ? link!.lastStreamId || ++refusals <= MOST_REFUSALS
+          : exchange?.stale && IDEMPOTENT_METHODS.includes(request.method);
+        if (!again || !isReplayable(request.body)) throw watch.reason;
+        // The rest have been idle for longer still.
+        this.#agents.get(route.key)?.closeIdle();
+      }
+    }
+  }
+
+  closeIdleConnections(): void {
+    for (const agent of this.#agents.values()) agent.closeIdle();
+    this.#http2?.closeIdle();
+  }
+
+  /** Closes every connection, in use or not. */
+  close(): void {
+    for (const agent of this.#agents.values()) agent.destroy();
+    this.#http2?.close();
+  }
+
+  #withOwnTls(hop: Hop): Hop {
+    if (!this.#tls && this.#insecure === undefined) return hop;
+    return {
+      ...hop,
+      tls: mergeByKey(this.#tls, hop.tls),
+      insecureSkipVerify: hop.insecureSkipVerify ?? this.#insecure,
+    };
+  }
+
+  #linkTo(request: PreparedRequest, route: Route, watch: Watch): Promise<Http2Link | undefined> {
+    this.#http2 ??= new Http2Pool();
+    return this.#http2.linkTo(request.target.origin, route, watch, (socket) => this.#agentFor(route).donate(socket));
+  }
+
+  #startHttp1(request: PreparedRequest, route: Route, hop: Hop, watch: Watch): Http1Exchange {
+    const foreign = route.tls ? hop.agent?.https : hop.agent?.http;
+    if (foreign) return new Http1Exchange(request, route, foreign, watch, foreignOptions(route));
+    const agent = this.#agentFor(route);
+    const exchange = new Http1Exchange(request, route, agent, watch);
+    if (!watch.pooled) agent.retireIfEmpty();
+    return exchange;
+  }
+
+  #agentFor(route: Route): OriginAgent {
+    const { key } = route;
+    let agent = this.#agents.get(key);
+    if (!agent) this.#agents.set(key, (agent = new OriginAgent(route, this.#sizes, () => this.#agents.delete(key))));
+    return agent;
+  }
+}

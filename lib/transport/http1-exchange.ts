@@ -1,0 +1,152 @@
+// One request and its response, over node:http.
+import http, { type Agent, type ClientRequest, type IncomingMessage, type RequestOptions } from 'node:http';
+import type { Socket } from 'node:net';
+import { HeaderMap } from '../header-map';
+import { lazy } from '../lazy';
+import { LIMITS } from '../limits';
+import type { PreparedRequest } from '../request/prepared-request';
+import type { AdapterResponse } from './adapter';
+import { BodyWriter } from './body-writer';
+import { followSocket } from './foreign-agent';
+import { holdWriteErrors } from './late-write-errors';
+import { isHangUp, networkError } from './network-errors';
+import type { Ticket } from './origin-agent';
+import type { Route } from './route';
+import type { Watch } from './watch';
+
+const EMPTY = Buffer.alloc(0);
+
+export class Http1Exchange {
+  /** Whether it failed because the server had closed the reused connection. */
+  stale = false;
+  readonly answer: Promise<AdapterResponse>;
+  readonly #watch: Watch;
+  readonly #outgoing: ClientRequest;
+  readonly #writer: BodyWriter | undefined;
+  #incoming: IncomingMessage | undefined;
+
+  constructor(request: PreparedRequest, route: Route, agent: Agent, watch: Watch, more?: RequestOptions) {
+    const { method, target } = request;
+    const options: RequestOptions & { ticket: Ticket } = {
+      host: target.hostname,
+      port: target.port,
+      method,
+      path: target.path,
+      agent,
+      maxHeaderSize: LIMITS.headerBytes,
+      ticket: { watch, target },
+    };
+    // Looked up on the module each time, where interceptors and tracers put their own.
+    const outgoing = (target.secure ? lazy.https() : http).request(more ? { ...more, ...options } : options);
+    this.#watch = watch;
+    this.#outgoing = outgoing;
+    // Past its default count, Node drops headers in silence.
+    outgoing.maxHeadersCount = 0;
+    outgoing.on('error', (cause) => this.#onError(cause));
+    if (!watch.pooled) followSocket(outgoing, agent, target.secure, watch);
+    this.#writer = BodyWriter.for(request, outgoing, watch);
+    this.answer = new Promise((resolve, reject) => {
+      outgoing.on('response', (incoming) => this.#onResponse(incoming, resolve));
+      outgoing.on('upgrade', (incoming: IncomingMessage, socket: Socket) => {
+        socket.destroy();
+        watch.end();
+        this.#writer?.stop();
+        resolve(this.#describe(incoming, EMPTY));
+      });
+      watch.listen(() => {
+        this.#incoming?.destroy(watch.reason as Error);
+        outgoing.destroy();
+        reject(watch.reason);
+      });
+    });
+    try {
+      setHeaders(outgoing, request, route);
+      this.#sendBody(request);
+    } catch (cause) {
+      watch.abort(networkError(cause));
+    }
+  }
+
+  #sendBody({ body, headers }: PreparedRequest): void {
+    const outgoing = this.#outgoing;
+    const writer = this.#writer;
+    if (!writer) return void outgoing.end(body);
+    outgoing.once('continue', () => writer.start()).once('close', () => writer.stop());
+    outgoing.once('socket', (socket) => {
+      holdWriteErrors(socket);
+      // Sends the head. `flushHeaders` would turn its Latin-1 into UTF-8.
+      outgoing.write('', 'latin1', () => writer.start(/100-continue/i.test(headers.get('Expect') ?? '')));
+    });
+  }
+
+  #onError(cause: Error): void {
+    const incoming = this.#incoming;
+    const watch = this.#watch;
+    // Node would end a body that runs to the close as if it were whole.
+    if (incoming) return void (incoming.complete || incoming.destroy(cause));
+    this.stale = !watch.aborted && this.#outgoing.reusedSocket && !watch.heard && isHangUp(cause);
+    watch.abort(networkError(cause, watch.phase === 'tlsHandshake'));
+  }
+
+  #onResponse(incoming: IncomingMessage, resolve: (response: AdapterResponse) => void): void {
+    const writer = this.#writer;
+    this.#incoming = incoming;
+    this.#watch.heard = true;
+    this.#watch.rest();
+    if (writer) {
+      writer.answer(incoming.statusCode!, () => incoming.complete);
+      // With half a request on it, the connection is of no more use.
+      incoming.once('close', () => void writer.ended.then(() => writer.finished || this.#outgoing.destroy()));
+    }
+    // By the next tick the parser is through the packet, which most often holds the whole body.
+    process.nextTick(() => {
+      if (!incoming.complete) resolve(this.#streamed(incoming));
+      else if (writer) void writer.ended.then(() => resolve(this.#whole(incoming)));
+      else resolve(this.#whole(incoming));
+    });
+  }
+
+  #whole(incoming: IncomingMessage): AdapterResponse {
+    let body = (incoming.read() as Buffer | null) ?? EMPTY;
+    while (incoming.readableLength > 0) body = Buffer.concat([body, incoming.read() as Buffer]);
+    this.#watch.end();
+    return this.#describe(incoming, body);
+  }
+
+  #streamed(incoming: IncomingMessage): AdapterResponse {
+    const end = (): void => this.#watch.end();
+    const ended = this.#writer?.ended;
+    incoming.once('close', ended ? () => void ended.then(end) : end);
+    return this.#describe(incoming, incoming);
+  }
+
+  #describe(incoming: IncomingMessage, body: Buffer | IncomingMessage): AdapterResponse {
+    const headers = HeaderMap.adopt(incoming.rawHeaders.slice());
+    const { statusCode = 0, statusMessage: statusText, httpVersion } = incoming;
+    this.#watch.connection?.heed(headers);
+    return {
+      statusCode,
+      statusText,
+      httpVersion,
+      headers,
+      body,
+      rawResponse: incoming,
+      connection: this.#watch.timings,
+    };
+  }
+}
+
+// Set one by one, they keep their spelling and order, and the head is not written before the agent has had its say.
+function setHeaders(outgoing: ClientRequest, { headers, body }: PreparedRequest, { proxy, keepAlive }: Route): void {
+  const { lines } = headers;
+  for (let at = 0; at < lines.length; at += 2) {
+    const name = lines[at]!;
+    if (headers.isRepeat(at)) outgoing.appendHeader(name, lines[at + 1]!);
+    else outgoing.setHeader(name, lines[at + 1]!);
+  }
+  if (proxy && !proxy.forwards) outgoing.removeHeader('Proxy-Authorization');
+  if (keepAlive === false) outgoing.setHeader('Connection', 'close');
+  // Node would send a GET's or a DELETE's stream with no framing at all.
+  if (body && body.length === undefined && !headers.has('Transfer-Encoding'))
+    outgoing.setHeader('Transfer-Encoding', 'chunked');
+}

@@ -1,0 +1,138 @@
+// One request and its response, on an HTTP/2 stream.
+import { STATUS_CODES } from 'node:http';
+import type { ClientHttp2Stream, IncomingHttpHeaders, OutgoingHttpHeaders } from 'node:http2';
+import { Readable } from 'node:stream';
+import { HeaderMap } from '../header-map';
+import type { PreparedRequest } from '../request/prepared-request';
+import type { AdapterResponse } from './adapter';
+import { BodyWriter } from './body-writer';
+import type { Http2Link } from './http2-link';
+import { headersTooLarge, networkError } from './network-errors';
+import type { Route } from './route';
+import type { Watch } from './watch';
+
+// RFC 9113 §7.
+const REFUSED_STREAM = 0x7;
+const CANCEL = 0x8;
+const ENHANCE_YOUR_CALM = 0xb;
+// RFC 9113 §8.2.2.
+const HTTP1_ONLY = /^(?:connection|host|http2-settings|keep-alive|proxy-connection|transfer-encoding|upgrade)$/;
+
+export class Http2Exchange {
+  /** Whether it failed because the server had closed the reused connection. */
+  stale = false;
+  /** Whether the server says that it did not act on the request, which may then go again (RFC 9113 §8.7). */
+  refused = false;
+  readonly answer: Promise<AdapterResponse>;
+  readonly #stream: ClientHttp2Stream;
+  readonly #watch: Watch;
+  readonly #writer: BodyWriter | undefined;
+  #body: Readable | undefined;
+
+  constructor(request: PreparedRequest, route: Route, link: Http2Link, watch: Watch) {
+    const reused = link.proven;
+    const stream = (this.#stream = link.open(headersOf(request, route), !request.body));
+    const writer = (this.#writer = BodyWriter.for(request, stream, watch));
+    this.#watch = watch;
+    if (route.keepAlive === false) link.retire();
+    watch.enter('read');
+
+    let failure: unknown;
+    stream.on('error', (error) => (failure = error)).on('headers', () => watch.hear());
+    stream.once('close', () => {
+      writer?.stop();
+      if (this.#body || watch.aborted) return watch.end();
+      this.refused = stream.rstCode === REFUSED_STREAM || (stream.id ?? Infinity) > (link.lastStreamId ?? Infinity);
+      this.stale = reused && !link.usable && !watch.heard;
+      failure ??= Object.assign(new Error('the stream closed before its response'), { code: 'ECONNRESET' });
+      watch.abort(stream.rstCode === ENHANCE_YOUR_CALM && link.usable ? headersTooLarge() : networkError(failure));
+    });
+    this.answer = new Promise((resolve, reject) => {
+      stream.once('response', (named, _, raw?: string[]) => {
+        link.proven = true;
+        resolve(this.#onResponse(request.method, named, raw));
+      });
+      watch.listen(() => {
+        this.#body?.destroy(watch.reason as Error);
+        this.#cancel();
+        reject(watch.reason);
+      });
+    });
+
+    stream.once('continue', () => writer?.start());
+    if (writer) writer.start(/100-continue/i.test(request.headers.get('Expect') ?? ''));
+    else if (request.body) stream.end(request.body);
+  }
+
+  #onResponse(method: string, named: IncomingHttpHeaders, raw: string[] = []): AdapterResponse {
+    const statusCode = Number(named[':status']);
+    const headers = HeaderMap.adopt(raw.filter((_, at) => !raw[at - (at % 2)]!.startsWith(':')));
+    const bodiless = method === 'HEAD' || statusCode === 204 || statusCode === 304;
+    this.#watch.heard = true;
+    this.#watch.rest();
+    this.#writer?.answer(statusCode, () => this.#stream.readableEnded);
+    this.#body = this.#bodyOf(bodiless ? 0 : Number(headers.get('Content-Length')));
+    const body = bodiless ? void this.#body.on('error', () => {}).resume() : this.#body;
+    const statusText = STATUS_CODES[statusCode] ?? '';
+    return { statusCode, statusText, httpVersion: '2.0', headers, body, connection: this.#watch.timings };
+  }
+
+  /** Node ends a stream that was reset just as it ends a whole one. */
+  #bodyOf(promised: number): Readable {
+    const stream = this.#stream;
+    let received = 0;
+    let ended = false;
+    const body = new Readable({
+      read: () => stream.resume(),
+      destroy: (error, done) => {
+        if (!ended) this.#cancel();
+        done(error);
+      },
+    });
+    const take = (chunk: Buffer): void => {
+      received += chunk.length;
+      if (!body.push(chunk)) stream.pause();
+    };
+    const end = (): void => {
+      if (ended) return;
+      ended = true;
+      stream.off('data', take);
+      while (stream.readableLength > 0) take(stream.read() as Buffer);
+      const whole = Number.isNaN(promised) ? !stream.rstCode : received === promised;
+      if (!whole) return void body.destroy(stream.errored ?? undefined);
+      const writer = this.#writer;
+      void Promise.resolve(writer?.ended).then(() => {
+        if (writer && !writer.finished) this.#cancel();
+        body.push(null);
+      });
+    };
+    stream.on('data', take).once('end', end).once('close', end);
+    return body;
+  }
+
+  #cancel(): void {
+    const stream = this.#stream;
+    // `close` would first end our side, and the server would take half an upload for all of it.
+    if (!stream.writableEnded) stream.destroy(Object.assign(new Error('cancelled'), { name: 'AbortError' }));
+    else stream.close(CANCEL);
+    stream.resume();
+  }
+}
+
+function headersOf({ method, target, headers }: PreparedRequest, { proxy }: Route): OutgoingHttpHeaders {
+  const pseudo = {
+    ':method': method,
+    ':scheme': 'https',
+    ':authority': headers.get('Host') ?? target.host,
+    ':path': target.path,
+  };
+  const fields = Object.assign(Object.create(null), pseudo) as OutgoingHttpHeaders;
+  for (const [name, value] of headers) {
+    if (HTTP1_ONLY.test(name) || (name === 'te' && value !== 'trailers') || (proxy && name === 'proxy-authorization'))
+      continue;
+    const all = headers.getAll(name).map((each) => each.trim());
+    // Node refuses repeats of the standard names that take one value.
+    fields[name] = all.length > 1 && name.startsWith('x-') ? all : all.join(name === 'cookie' ? '; ' : ', ');
+  }
+  return fields;
+}

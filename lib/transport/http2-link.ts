@@ -1,0 +1,87 @@
+import type { ClientHttp2Session, ClientHttp2Stream, OutgoingHttpHeaders } from 'node:http2';
+import type { Socket } from 'node:net';
+import { lazy } from '../lazy';
+import { LIMITS } from '../limits';
+import { markBusy, markIdle } from './idle';
+
+// The protocol's 64 KiB would cap a download at that much per round trip.
+const STREAM_WINDOW = 4 * 1024 * 1024;
+const SESSION_WINDOW = 16 * 1024 * 1024;
+
+/** One HTTP/2 connection and the streams on it. */
+export class Http2Link {
+  /** After a GOAWAY: the last stream that the server will act on. */
+  lastStreamId: number | undefined;
+  /** Whether it has carried a response, and so was once alive. */
+  proven = false;
+  readonly #session: ClientHttp2Session;
+  readonly #socket: Socket;
+  readonly #streams = new Set<ClientHttp2Stream>();
+
+  constructor(origin: string, socket: Socket, onClose: () => void) {
+    this.#socket = socket;
+    // After a GOAWAY, Node takes a reset for a clean end of every stream.
+    socket.prependListener('error', (error) => this.#failStreams(error));
+    this.#session = lazy.http2().connect(origin, {
+      createConnection: () => socket,
+      settings: { enablePush: false, initialWindowSize: STREAM_WINDOW, maxHeaderListSize: LIMITS.headerBytes },
+      maxHeaderListPairs: LIMITS.headerBytes,
+      // Node counts bodies that are queued for sending against this, in megabytes.
+      maxSessionMemory: 1024,
+    });
+    this.#session.once('connect', () => this.usable && this.#session.setLocalWindowSize(SESSION_WINDOW));
+    this.#session.prependListener('goaway', (_: number, lastStreamId: number) => (this.lastStreamId = lastStreamId));
+    // Each stream gets the error too.
+    this.#session.on('error', () => {});
+    socket.once('close', () => {
+      markBusy(this);
+      onClose();
+    });
+  }
+
+  get usable(): boolean {
+    return (
+      !this.#session.closed && !this.#session.destroyed && !this.#socket.destroyed && this.lastStreamId === undefined
+    );
+  }
+
+  open(headers: OutgoingHttpHeaders, endStream: boolean): ClientHttp2Stream {
+    const stream = this.#session.request(headers, { endStream });
+    this.#streams.add(stream);
+    this.#socket.ref();
+    markBusy(this);
+    return stream.once('close', () => {
+      this.#streams.delete(stream);
+      this.restIfIdle();
+    });
+  }
+
+  /** An idle connection does not keep the process alive. */
+  restIfIdle(): void {
+    if (this.#streams.size > 0) return;
+    if (!this.usable) return this.close();
+    this.#socket.unref();
+    markIdle(this);
+  }
+
+  /** Takes no more streams, and closes after those it has. */
+  retire(): void {
+    this.lastStreamId ??= Infinity;
+    this.restIfIdle();
+  }
+
+  closeIdle(): void {
+    if (this.#streams.size === 0) this.close();
+  }
+
+  close(): void {
+    if (this.#streams.size > 0) this.#failStreams(new Error('the connection was closed'));
+    this.#session.destroy();
+    // Node only half-closes, and then waits on the server.
+    setImmediate(() => this.#socket.destroy());
+  }
+
+  #failStreams(error: Error): void {
+    for (const stream of this.#streams) if (!stream.closed) stream.destroy(error);
+  }
+}

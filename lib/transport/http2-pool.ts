@@ -1,0 +1,70 @@
+import type { Socket } from 'node:net';
+import type { TLSSocket } from 'node:tls';
+import { untilAborted } from '../abort';
+import { Recent } from '../recent';
+import { dial } from './dial';
+import { Http2Link } from './http2-link';
+import type { Route } from './route';
+import type { Watch } from './watch';
+
+/** One HTTP/2 connection per route, found by ALPN. */
+export class Http2Pool {
+  readonly #current = new Map<string, Http2Link>();
+  /** Those that are draining after a GOAWAY too. */
+  readonly #all = new Set<Http2Link>();
+  readonly #dialling = new Map<string, Promise<unknown>>();
+  readonly #declined = new Recent<string, true>(1000);
+
+  /** `undefined` if the server speaks only HTTP/1.1; `donate` is then given the socket that found that out. */
+  async linkTo(
+    origin: string,
+    route: Route,
+    watch: Watch,
+    donate: (socket: Socket) => void,
+  ): Promise<Http2Link | undefined> {
+    const { key } = route;
+    // Calls that start together share the first one's handshake. If that one fails, the next has its own try.
+    for (let pending = this.#dialling.get(key); pending; pending = this.#dialling.get(key)) {
+      if (!watch.phase) watch.enter('connect');
+      await untilAborted(pending, watch);
+    }
+    watch.rest();
+    if (this.#declined.get(key)) return undefined;
+    const known = this.#current.get(key);
+    if (known?.usable) return known;
+
+    const opening = this.#open(origin, route, watch, donate).finally(() => this.#dialling.delete(key));
+    this.#dialling.set(key, Promise.allSettled([opening]));
+    return opening;
+  }
+
+  closeIdle(): void {
+    for (const link of this.#all) link.closeIdle();
+  }
+
+  close(): void {
+    for (const link of this.#all) link.close();
+  }
+
+  async #open(
+    origin: string,
+    route: Route,
+    watch: Watch,
+    donate: (socket: Socket) => void,
+  ): Promise<Http2Link | undefined> {
+    const { key } = route;
+    const socket = (await dial(route, watch, { ALPNProtocols: ['h2', 'http/1.1'] })) as TLSSocket;
+    if (socket.alpnProtocol !== 'h2') {
+      this.#declined.set(key, true);
+      return void donate(socket);
+    }
+    const link = new Http2Link(origin, socket, () => {
+      this.#all.delete(link);
+      if (this.#current.get(key) === link) this.#current.delete(key);
+    });
+    this.#all.add(link);
+    if (route.keepAlive !== false) this.#current.set(key, link);
+    link.restIfIdle();
+    return link;
+  }
+}

@@ -1,0 +1,45 @@
+// Turns what sockets, TLS and the HTTP parser throw into errors that say what to do.
+import { codeOf, ConnectionError, messageOf, RequestError, ResponseTooLargeError, TlsError } from '../errors';
+import { LIMITS } from '../limits';
+
+const ADVICE: [code: RegExp, advice: string][] = [
+  [/^ECONNREFUSED$/, 'Check the host and port, and that the server is running'],
+  [/^(?:ENOTFOUND|EAI_AGAIN)$/, 'Check the host name and your DNS'],
+  [/^(?:ECONNRESET|EPIPE)$/, 'The server hung up; set retry to try again'],
+  [/^EADDRNOTAVAIL$/, 'Check that localAddress belongs to this machine'],
+  [/^EMFILE$/, 'Too many connections are open; bound them with a Pool'],
+  [/SELF_SIGNED|^UNABLE_TO_/, 'To trust its issuer, give that certificate as tls.ca'],
+  [/ALTNAME/, 'Use a name that the certificate has, or set tls.servername'],
+  [/WRONG_VERSION_NUMBER|PACKET_LENGTH_TOO_LONG/, 'The server may not speak TLS on this port; try http://'],
+  [/CERTIFICATE_REQUIRED/, 'The server wants a client certificate: set tls.cert and tls.key'],
+];
+const TLS_CODE = /^ERR_(?:SSL|TLS)_|^EPROTO$|CERT|^UNABLE_TO_/;
+
+export function explain(cause: unknown): string {
+  const code = codeOf(cause);
+  const { reason, library } = Object(cause) as { reason?: string; library?: string };
+  // OpenSSL's own message is a line of addresses and source paths.
+  const text = (library && reason) || messageOf(cause).replace(/\.$/, '');
+  const advice = ADVICE.find(([codes]) => codes.test(code))?.[1];
+  return `${text}${code && !text.includes(code) ? ` (${code})` : ''}${advice ? `. ${advice}` : ''}`;
+}
+
+export function networkError(cause: unknown, inHandshake = false): RequestError {
+  if (cause instanceof RequestError) return cause;
+  const code = codeOf(cause);
+  // A parse error carries the raw bytes, cookies and all.
+  if (code.startsWith('HPE_')) delete (cause as { rawPacket?: Buffer }).rawPacket;
+  if (code === 'HPE_HEADER_OVERFLOW') return headersTooLarge();
+  if (code.startsWith('HPE_')) return new ConnectionError(`the answer is not valid HTTP: ${explain(cause)}`, { cause });
+  if (inHandshake || TLS_CODE.test(code)) return new TlsError(`TLS failed: ${explain(cause)}`, { cause });
+  return new ConnectionError(`the connection failed: ${explain(cause)}`, { cause });
+}
+
+export function headersTooLarge(): RequestError {
+  return new ResponseTooLargeError(`the response's headers are over ${LIMITS.headerBytes} bytes`);
+}
+
+/** Whether the peer closed or reset the connection. */
+export function isHangUp(cause: unknown): boolean {
+  return /^(?:ECONNRESET|EPIPE|ECONNABORTED)$/.test(codeOf(cause));
+}
