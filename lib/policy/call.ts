@@ -1,0 +1,37 @@
+import type { CookieJar } from 'tough-cookie';
+import type { Scope } from '../abort';
+import type { Settings } from '../request/merge';
+import type { PreparedRequest } from '../request/prepared-request';
+import type { AnyResponse } from '../response/base-response';
+import type { Adapter } from '../transport/adapter';
+import type { Target } from '../url';
+
+/** What the policies share while one call lasts. */
+export interface Call {
+  readonly settings: Settings;
+  /** Aborts with the caller's signal, the `total` timeout, or the session's close. */
+  readonly scope: Scope;
+  readonly start: number;
+  readonly adapters: { adapterFor(target: Target): Adapter };
+  /** The origin that the credentials are for; `undefined` once a redirect has left it. */
+  home: string | undefined;
+  /** The latest hop, to name in errors. */
+  request: PreparedRequest;
+  /** The session's jar, or the call's own. It is made when the first cookie must be kept. */
+  readonly jarHolder: JarHolder;
+  /** For a prepared request: the names that its user took out, and whether the jar is one it was prepared with. */
+  cookiePlan: { withheld: ReadonlySet<string>; usesJar: boolean } | undefined;
+  /** Names that a hop has set, for which the jar now outranks the caller. */
+  cookiesSet: Set<string> | undefined;
+}
+
+export interface JarHolder {
+  jar: CookieJar | undefined;
+  /** Cookies waiting for a next hop. Only a jar that lasts for one call has this: most are never needed. */
+  pending: { lines: string[]; from: Target }[] | undefined;
+}
+
+export type Send = (request: PreparedRequest, call: Call) => Promise<AnyResponse>;
+
+/** Wraps the next `send`. It never changes the request it is given, which an outer policy may send again. */
+export type Policy = (next: Send) => Send;

@@ -1,0 +1,72 @@
+import type { CookieJar } from 'tough-cookie';
+import { parseCookieHeader, type CookiePair } from '../formats/cookie-pairs';
+import type { PreparedRequest } from '../request/prepared-request';
+import type { AnyResponse } from '../response/base-response';
+import type { Target } from '../url';
+import type { Call, Policy } from './call';
+import { createJar, readJar, writeJar } from './jar';
+
+const NONE: readonly CookiePair[] = [];
+
+/** Adds the cookies for each send, and keeps those of each response. */
+export const withCookies: Policy = (next) => {
+  return async (request, call) => {
+    const response = await next(mayHaveCookies(call) ? await addCookies(request, call) : request, call);
+    if (response.headers.has('Set-Cookie')) await keepCookies(response, call);
+    return response;
+  };
+};
+
+function mayHaveCookies({ settings, jarHolder }: Call): boolean {
+  const { cookieJar, callCookies, sessionCookies } = settings;
+  return Boolean(
+    cookieJar || jarHolder.jar || jarHolder.pending?.length || callCookies.length || sessionCookies.length,
+  );
+}
+
+/** A name goes out from one source only: the call until a hop sets that name, else the jar, else the session. */
+export async function addCookies(request: PreparedRequest, call: Call): Promise<PreparedRequest> {
+  const { target, headers } = request;
+  const { settings, jarHolder } = call;
+  if (jarHolder.pending?.length)
+    for (const { lines, from } of jarHolder.pending.splice(0)) await store(lines, from, call);
+  const jar = settings.cookieJar ?? jarHolder.jar;
+  const inJar = jar ? await readJar(jar, target) : NONE;
+
+  const atHome = target.origin === call.home;
+  const isUnset = ([name]: CookiePair): boolean => !atHome || !call.cookiesSet?.has(name);
+  const plan = atHome ? call.cookiePlan : undefined;
+  const isOffered = ([name]: CookiePair): boolean => !plan?.withheld.has(name);
+  const stored = plan ? inJar.filter((pair) => !isUnset(pair) || (plan.usesJar && isOffered(pair))) : inJar;
+  const handSet = parseCookieHeader(headers.getAll('Cookie'));
+  const ofCall = atHome ? settings.callCookies.filter(isOffered) : NONE;
+  const ofSession = atHome ? settings.sessionCookies.filter(isOffered).filter(isUnset) : NONE;
+  const own = [...without(handSet, ofCall), ...ofCall].filter(isUnset);
+  const all = [...own, ...without([...stored, ...without(ofSession, stored)], own)];
+
+  // A hand-set header that nothing touches keeps its bytes.
+  if (all.length === handSet.length && all.every((pair, at) => pair === handSet[at])) return request;
+  const copy = request.clone();
+  copy.headers.set('Cookie', all.length > 0 ? all.map(([, pair]) => pair).join('; ') : null);
+  return copy;
+}
+
+function without(pairs: readonly CookiePair[], others: readonly CookiePair[]): readonly CookiePair[] {
+  if (pairs.length === 0 || others.length === 0) return pairs;
+  const names = new Set(others.map(([name]) => name));
+  return pairs.filter(([name]) => !names.has(name));
+}
+
+async function keepCookies({ headers, request }: AnyResponse, call: Call): Promise<void> {
+  const { cookieJar } = call.settings;
+  const lines = headers.getAll('Set-Cookie');
+  if (cookieJar === false) return;
+  if (!cookieJar && call.jarHolder.pending) call.jarHolder.pending.push({ lines, from: request.target });
+  else await store(lines, request.target, call);
+}
+
+async function store(lines: readonly string[], from: Target, call: Call): Promise<void> {
+  const jar = (call.settings.cookieJar as CookieJar | undefined) ?? (call.jarHolder.jar ??= createJar());
+  const names = await writeJar(jar, lines, from);
+  if (from.origin === call.home) for (const name of names) (call.cookiesSet ??= new Set()).add(name);
+}

@@ -1,0 +1,72 @@
+import { InvalidRequestError } from '../errors';
+import { answerDigest, createDigestHash, parseDigestChallenge, type DigestChallenge } from '../formats/digest';
+import { parseParameters, splitField } from '../formats/header-fields';
+import { lazy } from '../lazy';
+import { Recent } from '../recent';
+import { BodySource, isReplayable } from '../request/body-source';
+import type { AuthScheme } from '../request/option-types';
+import type { PreparedRequest } from '../request/prepared-request';
+import type { AnyResponse } from '../response/base-response';
+import { setAside } from '../response/streamed-response';
+import { text } from '../rules';
+import { readsHeadersOnly } from './auth';
+
+const MOST_STALE_NONCES = 3;
+
+/**
+ * Answers Digest challenges (RFC 7616). Reuse the result, as a session does, and later calls need no challenge.
+ * @example new Session({ auth: digestAuth('ada', password) })
+ */
+export function digestAuth(user: string, password: string): AuthScheme {
+  text(user, 'the Digest user');
+  text(password, 'the Digest password');
+  const accepted = new Recent<string, DigestChallenge | undefined>(256);
+  // By nonce, since concurrent calls may each be challenged with the same one.
+  const uses = new Recent<string, { count: number; cnonce: string }>(1024);
+
+  const sign = async (request: PreparedRequest, challenge: DigestChallenge): Promise<void> => {
+    const bodyHash = challenge.qop === 'auth-int' ? await hashBody(request, challenge) : undefined;
+    const use = uses.get(challenge.nonce) ?? uses.set(challenge.nonce, { count: 0, cnonce: newCnonce() });
+    use.count++;
+    const input = { user, password, method: request.method, uri: request.target.path, bodyHash, ...use };
+    request.headers.set('Authorization', answerDigest(challenge, input));
+  };
+
+  return readsHeadersOnly(async (request, send) => {
+    const { origin } = request.target;
+    let challenge = accepted.get(origin);
+    for (let challenges = 0; ; challenges++) {
+      if (challenge) await sign(request, challenge);
+      const response = await send(request);
+      if (response.statusCode !== 401) {
+        if (challenge) accepted.set(origin, withNextNonce(challenge, response));
+        return response;
+      }
+      accepted.set(origin, undefined);
+      challenge = parseDigestChallenge(response.headers.getAll('WWW-Authenticate'));
+      // After a fresh challenge, only "stale" says that the password was right.
+      if (!challenge || (challenges > 0 && !challenge.stale) || challenges > MOST_STALE_NONCES) return response;
+      await setAside(response);
+    }
+  });
+}
+
+function newCnonce(): string {
+  return lazy.crypto().randomBytes(16).toString('hex');
+}
+
+async function hashBody({ body }: PreparedRequest, challenge: DigestChallenge): Promise<string> {
+  if (!isReplayable(body)) {
+    throw new InvalidRequestError(
+      'Digest auth-int reads the body twice, which a stream cannot be. Pass bytes or a file',
+    );
+  }
+  const hash = createDigestHash(challenge);
+  if (body) for await (const chunk of BodySource.of(body)) hash.update(chunk);
+  return hash.digest('hex');
+}
+
+function withNextNonce(challenge: DigestChallenge, { headers }: AnyResponse): DigestChallenge {
+  const nonce = parseParameters(splitField(headers.get('Authentication-Info') ?? '', ',')).get('nextnonce');
+  return nonce ? { ...challenge, nonce } : challenge;
+}

@@ -1,0 +1,124 @@
+// The innermost `send`: hands one hop to its adapter, and makes a response of the answer.
+import { STATUS_CODES } from 'node:http';
+import { Readable } from 'node:stream';
+import { channels, debug } from '../diagnostics';
+import { codeOf, messageOf } from '../errors';
+import { HeaderMap } from '../header-map';
+import { redactUrl } from '../redact';
+import { BodySource } from '../request/body-source';
+import type { PreparedRequest } from '../request/prepared-request';
+import type { Head } from '../response/base-response';
+import { IncomingBody } from '../response/incoming-body';
+import { statusRule } from '../response/reply';
+import { StreamedResponse } from '../response/streamed-response';
+import { rule } from '../rules';
+import { isAsyncIterable, isBytes, toBuffer } from '../shapes';
+import type { Adapter, AdapterResponse, AdapterSettings, Hop } from '../transport/adapter';
+import { chooseProxy } from '../transport/choose-proxy';
+import { HttpAdapter } from '../transport/http-adapter';
+import { networkError } from '../transport/network-errors';
+import type { Call } from './call';
+
+const NO_HISTORY = Object.freeze([]);
+const ownSend = HttpAdapter.prototype.send;
+const bodyRule = rule(
+  'a string, bytes or a stream',
+  (body) => typeof body === 'string' || isBytes(body) || isAsyncIterable(body),
+);
+
+export async function dispatch(request: PreparedRequest, call: Call): Promise<StreamedResponse> {
+  const { settings, scope } = call;
+  const { body, target } = request;
+  call.request = request;
+  if (body instanceof BodySource) await body.check();
+  scope.throwIfAborted();
+
+  const adapter = call.adapters.adapterFor(target);
+  const hop = hopOf(request, call);
+  const { onUploadProgress } = settings;
+  const outgoing =
+    body && onUploadProgress ? request.with(target, BodySource.of(body, undefined, onUploadProgress)) : request;
+  if (channels.request.hasSubscribers) channels.request.publish({ request });
+  const hopStart = performance.now();
+  let answer: AdapterResponse;
+  try {
+    answer = await (adapter.send === ownSend
+      ? adapter.send(outgoing, hop as AdapterSettings)
+      : askForeign(adapter, outgoing, hop, call));
+  } catch (error) {
+    if (debug.enabled) log(request, codeOf(error) || messageOf(error), hopStart);
+    throw error;
+  }
+
+  const head = headOf(request, answer, call.start, hopStart);
+  const source = (answer.body ?? Buffer.alloc(0)) as Buffer | Readable;
+  const response = new StreamedResponse(head, new IncomingBody(source, head.headers, settings, scope));
+  if (debug.enabled) log(request, String(head.statusCode), hopStart);
+  if (channels.response.hasSubscribers) channels.response.publish({ request, response });
+  return response;
+}
+
+function hopOf({ target }: PreparedRequest, { settings, scope, home }: Call): Hop {
+  const { tls, agent, trustEnv } = settings;
+  // A socket path and a server name say where the first origin is, and nothing of any other.
+  const atHome = target.origin === home;
+  const socketPath = atHome ? settings.socketPath : undefined;
+  const direct = socketPath !== undefined || (target.secure ? agent?.https : agent?.http) !== undefined;
+  return {
+    signal: scope,
+    timeouts: settings.timeouts,
+    tls: atHome || !tls?.servername ? tls : { ...tls, servername: undefined },
+    insecureSkipVerify: settings.insecureSkipVerify,
+    proxy: direct ? undefined : chooseProxy(target, settings.proxies, trustEnv),
+    keepAlive: settings.keepAlive,
+    localAddress: settings.localAddress,
+    socketPath,
+    lookup: settings.lookup,
+    agent,
+    trustEnv,
+    http2: settings.http2,
+  };
+}
+
+/** An adapter that is not ours gets a copy of the request and a real signal, and its answer is checked. */
+async function askForeign(adapter: Adapter, request: PreparedRequest, hop: Hop, call: Call): Promise<AdapterResponse> {
+  let answer: AdapterResponse;
+  try {
+    answer = await adapter.send(request.clone(), { ...hop, signal: call.scope.signal });
+  } catch (error) {
+    throw /^E(?!RR_)[A-Z_]+$/.test(codeOf(error)) ? networkError(error) : error;
+  }
+  statusRule(answer?.statusCode, "an adapter's statusCode");
+  const body = answer.body ?? '';
+  bodyRule(body, "an adapter's body");
+  const isWhole = typeof body === 'string' || isBytes(body);
+  const source = isWhole
+    ? toBuffer(body)
+    : body instanceof Readable
+      ? body
+      : Readable.from(body, { objectMode: false });
+  return { ...answer, headers: new HeaderMap(answer.headers), body: source };
+}
+
+function headOf(request: PreparedRequest, answer: AdapterResponse, callStart: number, hopStart: number): Head {
+  const now = performance.now();
+  return {
+    request,
+    statusCode: answer.statusCode,
+    statusText: answer.statusText ?? STATUS_CODES[answer.statusCode] ?? '',
+    httpVersion: answer.httpVersion ?? '1.1',
+    headers: answer.headers as HeaderMap,
+    history: NO_HISTORY,
+    rawResponse: answer.rawResponse,
+    connection: answer.connection,
+    callStart,
+    hopStart,
+    headersAt: now,
+    endAt: now,
+    encoding: undefined,
+  };
+}
+
+function log({ method, url }: PreparedRequest, outcome: string, since: number): void {
+  debug('%s %s -> %s in %d ms', method, redactUrl(url), outcome, Math.round(performance.now() - since));
+}

@@ -1,0 +1,40 @@
+import { BaseResponse, type AnyResponse } from '../response/base-response';
+import { buffer, discard } from '../response/streamed-response';
+import type { Call, Policy } from './call';
+import { adopt } from './stand-in';
+
+/** Runs `beforeRequest` on each send to the first origin. What it changes is on a copy, so no later hop inherits it. */
+export const withHooks: Policy = (next) => {
+  return (request, call) => {
+    const hooks = call.settings.hooks.beforeRequest;
+    if (hooks.length === 0 || request.target.origin !== call.home) return next(request, call);
+    const copy = request.clone();
+    return runHooks(hooks, call, copy).then(() => next(copy.reframe(), call));
+  };
+};
+
+/** In order, and no further once the call is over. */
+export async function runHooks<Args extends unknown[]>(
+  hooks: readonly ((...args: Args) => unknown)[],
+  call: Call,
+  ...args: Args
+): Promise<void> {
+  for (const hook of hooks) {
+    call.scope.throwIfAborted();
+    await hook(...args);
+  }
+}
+
+export async function runAfterResponse(first: AnyResponse, call: Call): Promise<AnyResponse> {
+  let response = first;
+  for (const hook of call.settings.hooks.afterResponse) {
+    call.scope.throwIfAborted();
+    const result = await hook(response);
+    // An arrow function such as `(response) => log.push(response)` returns something by accident.
+    if (result === response || !(result instanceof BaseResponse)) continue;
+    discard(response);
+    response = adopt(result as AnyResponse, response.head, call);
+    if (!call.settings.stream) response = await buffer(response);
+  }
+  return response;
+}

@@ -1,0 +1,18 @@
+import { buffer } from '../response/streamed-response';
+import { withAuth } from './auth';
+import type { Policy, Send } from './call';
+import { withCookies } from './cookies';
+import { dispatch } from './dispatch';
+import { withHooks } from './hooks';
+import { withRedirects } from './redirect';
+import { withRetry } from './retry';
+
+const toHeaders = withRedirects(withAuth(withCookies(withHooks(dispatch))));
+
+/** The path of every request. `readBody` comes inside the retries, so that a body that is cut is tried again too. */
+export function pipelineWith(readBody: Policy): Send {
+  return withRetry(readBody(toHeaders));
+}
+
+export const sendStreamed = pipelineWith((next) => next);
+export const sendBuffered = pipelineWith((next) => (request, call) => next(request, call).then(buffer));

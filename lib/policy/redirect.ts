@@ -1,0 +1,97 @@
+// RFC 9110 §15.4 and §10.2.2, and Fetch's "HTTP-redirect fetch" where those are silent.
+import { channels } from '../diagnostics';
+import { RedirectError, RedirectLimitError } from '../errors';
+import { redactUrl } from '../redact';
+import { SPENT } from '../request/body-part';
+import { isReplayable } from '../request/body-source';
+import type { PreparedRequest } from '../request/prepared-request';
+import type { AnyResponse } from '../response/base-response';
+import type { Response } from '../response/response';
+import { setAside } from '../response/streamed-response';
+import { parseUrl, urlFromHeader, type Target } from '../url';
+import type { Call, Policy } from './call';
+import { runHooks } from './hooks';
+
+const REDIRECTS = [301, 302, 303, 307, 308];
+const BODY_HEADER = /^(?:content-.*|transfer-encoding|expect|digest|repr-digest|trailer)$/;
+
+export const withRedirects: Policy = (next) => {
+  return async (first, call) => {
+    let request = first;
+    let response = await next(request, call);
+    if (!call.settings.allowRedirects || !isRedirect(response)) return response;
+
+    const history: Response[] = [];
+    const { home, settings } = call;
+    try {
+      while (isRedirect(response)) {
+        const hop = await setAside(response);
+        history.push(hop);
+        if (history.length > settings.redirectLimit) {
+          const message = `more than ${settings.redirectLimit} redirects. Look for a loop in history, or raise redirectLimit`;
+          throw new RedirectLimitError(message, history);
+        }
+        request = await nextRequest(request, hop, history, call);
+        response = await next(request, call);
+      }
+    } finally {
+      // A retry starts again from the first URL.
+      call.home = home;
+    }
+    response.head.history = history;
+    return response;
+  };
+};
+
+/** What may not follow a request to another origin. */
+export function stripCredentials({ headers, sensitive }: PreparedRequest): void {
+  for (const name of [...sensitive, 'Host']) headers.delete(name);
+}
+
+function isRedirect({ statusCode, headers }: AnyResponse): boolean {
+  return statusCode >= 301 && REDIRECTS.includes(statusCode) && Boolean(headers.get('Location'));
+}
+
+async function nextRequest(
+  request: PreparedRequest,
+  hop: Response,
+  history: Response[],
+  call: Call,
+): Promise<PreparedRequest> {
+  const { statusCode } = hop;
+  const { method } = hop.request;
+  const becomesGet = statusCode === 303 ? method !== 'HEAD' : statusCode < 303 && method === 'POST';
+  const next = request.with(locationOf(hop, history), becomesGet ? undefined : request.body);
+  if (becomesGet) {
+    next.method = 'GET';
+    for (const [name] of request.headers) if (BODY_HEADER.test(name)) next.headers.delete(name);
+  }
+  // Again on each later origin, for what a `beforeRedirect` hook gave the one before.
+  if (next.target.origin !== request.target.origin) {
+    call.home = undefined;
+    stripCredentials(next);
+  }
+  await runHooks(call.settings.hooks.beforeRedirect, call, next, hop);
+  if (next.target.origin !== call.home) call.home = undefined;
+  if (next.body === request.body && !isReplayable(next.body)) {
+    throw new RedirectError(`a ${statusCode} redirect needs the body again, but ${SPENT}`, history);
+  }
+  if (channels.redirect.hasSubscribers) channels.redirect.publish({ request: next, response: hop });
+  return next.reframe();
+}
+
+function locationOf({ headers, request }: Response, history: Response[]): Target {
+  const [location = '', ...others] = new Set(headers.getAll('Location'));
+  if (others.length > 0) throw new RedirectError('the redirect has several Location headers that differ', history);
+  const reference = urlFromHeader(location);
+  let target: Target;
+  try {
+    target = parseUrl(reference, request.url);
+  } catch {
+    const shown = JSON.stringify(redactUrl(reference).slice(0, 200));
+    throw new RedirectError(`the redirect leads to ${shown}, which is not a usable http or https URL`, history);
+  }
+  const hash = reference.includes('#') ? target.hash : request.target.hash;
+  // A server does not get to choose our credentials.
+  return { ...target, hash, href: target.origin + target.path + hash, userInfo: undefined };
+}

@@ -1,0 +1,88 @@
+import { channels } from '../diagnostics';
+import { blame, codeOf, ConnectionError, ProxyError, TimeoutError, TlsError, type RequestError } from '../errors';
+import { isReplayable } from '../request/body-source';
+import { IDEMPOTENT_METHODS } from '../request/methods';
+import type { RetryEvent, RetryOptions } from '../request/option-types';
+import type { PreparedRequest } from '../request/prepared-request';
+import type { AnyResponse } from '../response/base-response';
+import { setAside } from '../response/streamed-response';
+import { duration } from '../rules';
+import { sleep } from '../timer';
+import { isHangUp } from '../transport/network-errors';
+import type { Call, Policy, Send } from './call';
+import { runHooks } from './hooks';
+
+const STATUS_CODES = [408, 429, 500, 502, 503, 504];
+
+export const withRetry: Policy = (next) => {
+  return (request, call) => {
+    const { retry } = call.settings;
+    if (!retry) return next(request, call);
+    return sendWithRetries(request, call, next, typeof retry === 'number' ? { limit: retry } : retry);
+  };
+};
+
+async function sendWithRetries(
+  first: PreparedRequest,
+  call: Call,
+  next: Send,
+  options: RetryOptions,
+): Promise<AnyResponse> {
+  const {
+    limit = 2,
+    methods = IDEMPOTENT_METHODS,
+    statusCodes = STATUS_CODES,
+    backoff = jittered,
+    maxDelay = 60_000,
+  } = options;
+  let request = first;
+  for (let attempt = 1; ; attempt++) {
+    const mayRepeat = isReplayable(request.body) && methods.some((method) => method.toUpperCase() === request.method);
+    if (attempt > limit || !mayRepeat) return next(request, call);
+
+    let response: AnyResponse | undefined;
+    let error: RequestError | undefined;
+    try {
+      response = await next(request, call);
+    } catch (caught) {
+      if (call.scope.aborted || !isTransient(caught, statusCodes)) throw caught;
+      error = blame(caught, call.request);
+    }
+    const asked = response && retryAfter(response);
+    if (response && (!statusCodes.includes(response.statusCode) || (asked ?? 0) > maxDelay)) return response;
+
+    const wait = asked ?? backoff(attempt);
+    duration(wait, "retry.backoff's result");
+    request = request.clone();
+    const delay = Math.min(wait, maxDelay);
+    const event: RetryEvent = { request, attempt, delay, error, response: response && (await setAside(response)) };
+    await runHooks(call.settings.hooks.beforeRetry, call, event);
+    if (channels.retry.hasSubscribers) channels.retry.publish(event);
+    await sleep(delay, call.scope);
+    request.reframe();
+  }
+}
+
+function jittered(attempt: number): number {
+  return Math.round(125 * 2 ** Math.min(attempt - 1, 30) * (1 + Math.random()));
+}
+
+/** A refused certificate or password would be refused again. */
+function isTransient(error: unknown, statusCodes: readonly number[]): error is RequestError {
+  if (error instanceof TlsError) return isHangUp(error.cause);
+  if (error instanceof ProxyError) {
+    return error.statusCode === undefined
+      ? !/CERT|^UNABLE_TO_/.test(codeOf(error.cause))
+      : statusCodes.includes(error.statusCode);
+  }
+  return error instanceof ConnectionError || (error instanceof TimeoutError && error.phase !== 'total');
+}
+
+/** In milliseconds (RFC 9110 §10.2.3). */
+function retryAfter({ headers }: AnyResponse): number | undefined {
+  const value = headers.get('Retry-After')?.trim() ?? '';
+  if (/^\d+(?:\.\d+)?$/.test(value)) return Number(value) * 1000;
+  // Date.parse would make a date of "-1", and take the zoneless asctime form for local time.
+  const date = /^[a-z]{3}/i.test(value) ? Date.parse(/ \d{4}$/.test(value) ? `${value} GMT` : value) : NaN;
+  return Number.isNaN(date) ? undefined : Math.max(date - Date.now(), 0);
+}
