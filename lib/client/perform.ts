@@ -1,0 +1,133 @@
+// The life of one call: its deadline, its signals, its clean-up, and the request's name on its error.
+import { abortedBy, onAbort, Scope } from '../abort';
+import { channels } from '../diagnostics';
+import { blame, HttpStatusError, TimeoutError } from '../errors';
+import type { Call, Send } from '../policy/call';
+import { runAfterResponse } from '../policy/hooks';
+import { sendBuffered, sendStreamed } from '../policy/pipeline';
+import { BodySource } from '../request/body-source';
+import { build, type Built } from '../request/build';
+import type { AnyOptions } from '../request/options';
+import { checkCallOptions } from '../request/validate';
+import type { AnyResponse } from '../response/base-response';
+import { setAside, StreamedResponse } from '../response/streamed-response';
+import { isUrl } from '../rules';
+import { startTimer } from '../timer';
+import type { Client } from './client';
+
+// An error's body often says what went wrong, and is worth a short wait.
+export const ERROR_BODY_PATIENCE = 2000;
+
+export function createCall(
+  client: Client,
+  { request, settings }: Built,
+  scope = new Scope(),
+  jarHolder = client.jarHolder,
+): Call {
+  return {
+    settings,
+    scope,
+    start: performance.now(),
+    adapters: client.mounts,
+    home: request.target.origin,
+    request,
+    jarHolder: jarHolder ?? { jar: undefined, pending: [] },
+    cookiePlan: undefined,
+    cookiesSet: undefined,
+  };
+}
+
+/** A plain call, from its options to its response. */
+export function perform(
+  client: Client,
+  method: string,
+  url: string | URL,
+  options: AnyOptions = {},
+  scope?: Scope,
+): Promise<AnyResponse> {
+  let call: Call;
+  try {
+    checkCallOptions(options);
+    call = createCall(client, build(method, url, client.currentOptions(), options), scope);
+  } catch (error) {
+    return refuse(error, method, url);
+  }
+  return run(client, call, respond);
+}
+
+/** Rejects a call that failed before it had a request. */
+export async function refuse(error: unknown, method: unknown, url: unknown): Promise<never> {
+  // From here on, the stack that V8 gives has the caller's async frames.
+  await null;
+  const name = typeof method === 'string' && /^[\w-]+$/.test(method) ? method.toUpperCase() : '?';
+  throw report(error, { method: name, url: isUrl(url) ? String(url) : '?' });
+}
+
+/** Does `work` under the call's deadline and signals. A streamed response keeps those until its body is done. */
+export async function run<T>(client: Client, call: Call, work: (call: Call) => Promise<T>): Promise<T> {
+  const { scope, settings } = call;
+  const { body } = call.request;
+  const { total } = settings.timeouts;
+  const timer = total ? startTimer(total, () => scope.abort(new TimeoutError('total', total))) : undefined;
+  const listening = settings.signals.map((signal) => {
+    if (signal.aborted) scope.abort(abortedBy(signal));
+    return onAbort(signal, () => scope.abort(abortedBy(signal)));
+  });
+  client.calls?.add(scope);
+  const end = (): void => {
+    if (timer) clearTimeout(timer);
+    for (const stop of listening) stop();
+    client.calls?.delete(scope);
+  };
+
+  try {
+    // A hook or a store that never answers must not outlast the deadline.
+    const result = await new Promise<T>((resolve, reject) => {
+      scope.throwIfAborted();
+      scope.listen(() => reject(scope.reason));
+      work(call).then(resolve, reject);
+    });
+    if (result instanceof StreamedResponse) endWithBody(result, call, timer, end);
+    else end();
+    return result;
+  } catch (error) {
+    end();
+    scope.abort(error);
+    if (body instanceof BodySource) body.dispose();
+    throw report(error, call.request);
+  }
+}
+
+/** Sends the call's request, and takes the final response through `afterResponse` and `raiseForStatus`. */
+export function respond(
+  call: Call,
+  send: Send = call.settings.stream ? sendStreamed : sendBuffered,
+): Promise<AnyResponse> {
+  const { hooks, raiseForStatus } = call.settings;
+  const sent = send(call.request, call);
+  if (hooks.afterResponse.length === 0 && !raiseForStatus) return sent;
+  return sent.then(async (first) => {
+    const response = await runAfterResponse(first, call);
+    if (raiseForStatus && response.statusCode >= 400)
+      throw new HttpStatusError(await setAside(response, ERROR_BODY_PATIENCE));
+    return response;
+  });
+}
+
+function endWithBody(response: StreamedResponse, call: Call, timer: NodeJS.Timeout | undefined, end: () => void): void {
+  // While a body is awaited, its socket keeps the process alive; an unread one should not.
+  timer?.unref();
+  // It may be another call's, which a hook returned.
+  call.scope.listen(() => response.incoming.close(call.scope.reason));
+  response.incoming.whenDone((error) => {
+    end();
+    response.head.endAt = performance.now();
+    if (error) report(error, response.request);
+  });
+}
+
+function report(error: unknown, request: { method: string; url: string }): unknown {
+  blame(error, request);
+  if (channels.error.hasSubscribers) channels.error.publish({ error });
+  return error;
+}

@@ -1,0 +1,191 @@
+import { inspect } from 'node:util';
+import type { CookieJar } from 'tough-cookie';
+import { InvalidRequestError } from '../errors';
+import { toPath } from '../file-path';
+import { createJar } from '../policy/jar';
+import { redactUrl } from '../redact';
+import type { RequestOptions, SendOptions, SessionOptions } from '../request/options';
+import type { PreparedRequest } from '../request/prepared-request';
+import { checkSessionOptions } from '../request/validate';
+import type { Response } from '../response/response';
+import type { Adapter } from '../transport/adapter';
+import { Client } from './client';
+import { downloadWith, type DownloadOptions, type DownloadResult } from './download';
+import { copyOptions } from './copy-options';
+import { pagesOf, type PaginateOptions } from './paginate';
+import { perform } from './perform';
+import { prepare, sendPrepared } from './prepare';
+import { loadJar, saveJar } from './saved-cookies';
+import type { ResponseFor } from './verbs';
+
+/**
+ * Calls that share options, cookies and connections.
+ * @example const session = new Session({ baseUrl: 'https://example.com/api', auth: bearerAuth(token) });
+ */
+export class Session implements AsyncDisposable {
+  readonly #client = new Client({});
+
+  constructor(options: SessionOptions = {}) {
+    this.requestOptions = options;
+  }
+
+  /** What every call starts from: a copy of what was given. Change it or replace it, for the calls after. */
+  get requestOptions(): SessionOptions {
+    return this.#client.options;
+  }
+  set requestOptions(options: SessionOptions) {
+    checkSessionOptions(options);
+    this.#client.options = copyOptions(options);
+  }
+
+  /** The `cookieJar` option, or else the session's own jar. Under `cookieJar: false` no call uses it. */
+  get cookieJar(): CookieJar {
+    return this.requestOptions.cookieJar || (this.#client.jarHolder!.jar ??= createJar());
+  }
+  set cookieJar(cookieJar: CookieJar) {
+    checkSessionOptions({ cookieJar });
+    this.requestOptions.cookieJar = cookieJar;
+  }
+
+  /** Sends a request with any method, with `options` laid over the session's. */
+  request<Stream extends boolean = false>(
+    method: string,
+    url: string | URL,
+    options?: RequestOptions<Stream>,
+  ): Promise<ResponseFor<Stream>> {
+    return perform(this.#client, method, url, options) as Promise<ResponseFor<Stream>>;
+  }
+
+  get<Stream extends boolean = false>(
+    url: string | URL,
+    options?: RequestOptions<Stream>,
+  ): Promise<ResponseFor<Stream>> {
+    return this.request('GET', url, options);
+  }
+
+  head<Stream extends boolean = false>(
+    url: string | URL,
+    options?: RequestOptions<Stream>,
+  ): Promise<ResponseFor<Stream>> {
+    return this.request('HEAD', url, options);
+  }
+
+  post<Stream extends boolean = false>(
+    url: string | URL,
+    options?: RequestOptions<Stream>,
+  ): Promise<ResponseFor<Stream>> {
+    return this.request('POST', url, options);
+  }
+
+  put<Stream extends boolean = false>(
+    url: string | URL,
+    options?: RequestOptions<Stream>,
+  ): Promise<ResponseFor<Stream>> {
+    return this.request('PUT', url, options);
+  }
+
+  patch<Stream extends boolean = false>(
+    url: string | URL,
+    options?: RequestOptions<Stream>,
+  ): Promise<ResponseFor<Stream>> {
+    return this.request('PATCH', url, options);
+  }
+
+  options<Stream extends boolean = false>(
+    url: string | URL,
+    options?: RequestOptions<Stream>,
+  ): Promise<ResponseFor<Stream>> {
+    return this.request('OPTIONS', url, options);
+  }
+
+  delete<Stream extends boolean = false>(
+    url: string | URL,
+    options?: RequestOptions<Stream>,
+  ): Promise<ResponseFor<Stream>> {
+    return this.request('DELETE', url, options);
+  }
+
+  del<Stream extends boolean = false>(
+    url: string | URL,
+    options?: RequestOptions<Stream>,
+  ): Promise<ResponseFor<Stream>> {
+    return this.request('DELETE', url, options);
+  }
+
+  /** As the top-level `download`. */
+  download(url: string | URL, path: string | URL, options?: DownloadOptions): Promise<DownloadResult> {
+    return downloadWith(this.#client, url, path, options);
+  }
+
+  /** As the top-level `paginate`. */
+  paginate(url: string | URL, options?: PaginateOptions): AsyncGenerator<Response, void> {
+    return pagesOf(this.#client, url, options);
+  }
+
+  /** Builds a request with the session's headers, credentials and cookies, without sending it. */
+  prepareRequest(method: string, url: string | URL, options?: RequestOptions): Promise<PreparedRequest> {
+    return prepare(this.#client, method, url, options);
+  }
+
+  /** Sends a prepared request as it now stands, with the jar's cookies brought up to date. It can be sent again. */
+  send<Stream extends boolean = false>(
+    request: PreparedRequest,
+    options?: SendOptions<Stream>,
+  ): Promise<ResponseFor<Stream>> {
+    return sendPrepared(this.#client, request, options) as Promise<ResponseFor<Stream>>;
+  }
+
+  /**
+   * Gives the URLs under `prefix` to `adapter`. The longest prefix wins.
+   * @example session.mount('https://legacy.example.com', new HttpAdapter({ tls: { maxVersion: 'TLSv1.2' } }))
+   */
+  mount(prefix: string | URL, adapter: Adapter): this {
+    this.#client.mounts.add(prefix, adapter);
+    return this;
+  }
+
+  /** Writes the jar, session cookies included, to a file that only its owner can read. */
+  async saveCookies(path: string | URL): Promise<void> {
+    await saveJar(this.#jarInUse(), toPath(path));
+  }
+
+  /** Adds the cookies of a `saveCookies` file or a Netscape `cookies.txt`. A damaged file changes nothing. */
+  async loadCookies(path: string | URL): Promise<void> {
+    await loadJar(this.#jarInUse(), toPath(path));
+  }
+
+  /** Closes the connections that no call is using. The session stays usable. */
+  closeIdleConnections(): void {
+    this.#client.mounts.closeIdleConnections();
+  }
+
+  /** Aborts the calls in flight and closes every adapter. Later calls reject. */
+  close(): Promise<void> {
+    return this.#client.close();
+  }
+
+  [Symbol.asyncDispose](): Promise<void> {
+    return this.close();
+  }
+
+  /** For logs: the names of its options, and none of their values. */
+  toJSON(): { baseUrl: string | undefined; options: string[] } {
+    const { baseUrl } = this.requestOptions;
+    return { baseUrl: baseUrl && redactUrl(String(baseUrl)), options: Object.keys(this.requestOptions) };
+  }
+
+  /** @internal */
+  [inspect.custom](_: number, options: object): string {
+    return `Session ${inspect(this.toJSON(), options)}`;
+  }
+
+  /** @internal */
+  static clientOf(session: Session): Client {
+    return session.#client;
+  }
+
+  #jarInUse(): CookieJar {
+    if (this.requestOptions.cookieJar !== false) return this.cookieJar;
+    throw new InvalidRequestError('this session has cookieJar: false, so it has no cookies to save or load');
+  }
+}

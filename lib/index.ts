@@ -1,0 +1,83 @@
+export { Pool } from './client/pool';
+export { Session } from './client/session';
+export {
+  del,
+  del as delete,
+  download,
+  get,
+  head,
+  options,
+  paginate,
+  patch,
+  post,
+  prepareRequest,
+  put,
+  request,
+} from './client/verbs';
+export { codes } from './codes';
+export {
+  AbortError,
+  ConnectionError,
+  DecodeError,
+  FileError,
+  HttpStatusError,
+  IncompleteBodyError,
+  InvalidRequestError,
+  ProxyError,
+  RedirectError,
+  RedirectLimitError,
+  RequestError,
+  ResponseTooLargeError,
+  TimeoutError,
+  TlsError,
+  ValidationError,
+} from './errors';
+export { HeaderMap } from './header-map';
+export { bearerAuth } from './policy/bearer-auth';
+export { digestAuth } from './policy/digest-auth';
+export { defaults } from './request/defaults';
+export { fileUploadFromDisk, fileUploadFromGlob } from './request/disk-uploads';
+export { PreparedRequest } from './request/prepared-request';
+export { Response } from './response/response';
+export { StreamedResponse } from './response/streamed-response';
+export { HttpAdapter } from './transport/http-adapter';
+export { MockAdapter } from './transport/mock-adapter';
+
+export type { DownloadOptions, DownloadResult } from './client/download';
+export type { PaginateOptions } from './client/paginate';
+export type { PoolCallOptions, PoolOptions, PoolProgress, PoolRequest, PoolResult } from './client/pool';
+export type { ResponseFor, Verb } from './client/verbs';
+export type { ErrorCode, TimeoutPhase } from './errors';
+export type { ContentType } from './formats/content-type';
+export type { XmlNode, XmlOptions } from './formats/xml-parse';
+export type { HeadersInit, HeaderValue } from './header-map';
+export type { Progress, ProgressListener } from './progress';
+export type { BodySource } from './request/body-source';
+export type { Defaults } from './request/defaults';
+export type { GlobOverrides, UploadOverrides } from './request/disk-uploads';
+export type {
+  AuthScheme,
+  Cookies,
+  Hooks,
+  Params,
+  Proxies,
+  RetryEvent,
+  RetryOptions,
+  Timeouts,
+  TlsFile,
+  TlsOptions,
+} from './request/option-types';
+export type { RequestOptions, SendOptions, SessionOptions } from './request/options';
+export type { DescribeOptions } from './request/prepared-request';
+export type { BodyInit, ByteStream, FileUpload } from './request/upload';
+export type { AnyResponse, Timings } from './response/base-response';
+export type { ServerSentEvent } from './response/events';
+export type { Link } from './response/links';
+export type { JsonOptions } from './response/parse-body';
+export type { ResponseInit } from './response/reply';
+export type { Adapter, AdapterResponse, AdapterSettings } from './transport/adapter';
+export type { HttpAdapterOptions } from './transport/http-adapter';
+export type { MockHandler } from './transport/mock-adapter';
+
+// For compilers that read `import grequests from 'grequests'` as this export.
+export * as default from './index';
