@@ -1,0 +1,23 @@
+// The ways a call can reach a server, for tests whose rule must hold on all of them.
+import { ca } from './certificates';
+import { serveProxy } from './proxy';
+import { serve } from './servers';
+
+const route = (name, protocol, proxied) => ({
+  name,
+  protocol,
+  /** Starts a server as `serve` does. */
+  serve: (handler, options = {}) => serve(handler, { ...options, protocol }),
+  /** The options that make a call go this way. */
+  options: async () => ({
+    ...(protocol !== 'http' && { tls: { ca } }),
+    ...(protocol === 'h2' && { http2: true }),
+    ...(proxied && { proxies: { all: (await serveProxy()).url } }),
+  }),
+});
+
+export const direct = route('direct', 'http', false);
+export const forwarded = route('through a proxy', 'http', true);
+export const tunnelled = route('through a tunnel', 'https', true);
+export const overHttp2 = route('over HTTP/2', 'h2', false);
+export const ROUTES = [direct, forwarded, tunnelled, overHttp2];
