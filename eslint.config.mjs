@@ -43,5 +43,5 @@ export default defineConfig(
   },
   ...LAYERS.map((layer, at) => importsPointDown([`lib/${layer}/**`], LAYERS.slice(0, at))),
   importsPointDown(['lib/*.ts', 'lib/formats/**'], LAYERS),
-  { files: ['lib/lazy.ts', '**/*.cjs'], rules: { '@typescript-eslint/no-require-imports': 'off' } },
+  { files: ['lib/lazy.ts', '**/*.{cjs,js}'], rules: { '@typescript-eslint/no-require-imports': 'off' } },
 );

@@ -15,7 +15,10 @@ export default defineConfig({
     projects: [
       project('unit', ['spec/**/*.test.ts'], { exclude: ['spec/{interop,package,bench}/**', '**/node_modules/**'] }),
       project('interop', ['spec/interop/**/*.test.ts']),
-      project('package', ['spec/package/**/*.test.ts'], { testTimeout: 180_000, hookTimeout: 300_000 }),
+      project('package', ['spec/package/**/*.test.ts'], {
+        testTimeout: 180_000,
+        globalSetup: ['spec/package/install.ts'],
+      }),
     ],
   },
 });

@@ -1,3 +1,4 @@
+/// <reference types="node" preserve="true" />
 export { Pool } from './client/pool';
 export { Session } from './client/session';
 export {

@@ -1,0 +1,68 @@
+// Compiled, never run.
+import grequests, { del, download, get, paginate, Pool, post, request, Session, TimeoutError } from 'grequests';
+import type { AuthScheme, RequestOptions, Response, StreamedResponse, XmlNode } from 'grequests';
+import * as v from 'valibot';
+import { z } from 'zod';
+
+type Same<A, B> = (<T>() => T extends A ? 1 : 2) extends <T>() => T extends B ? 1 : 2 ? true : false;
+declare function typeOf<Actual>(value: Actual): { is<Expected>(proof: Same<Actual, Expected>): void };
+declare const url: string;
+declare const session: Session;
+
+export async function theReturnTypeFollowsStream(options: RequestOptions, either: boolean) {
+  typeOf(await get(url)).is<Response>(true);
+  typeOf(await grequests.delete(new URL(url))).is<Response>(true);
+  typeOf(await del(url, { stream: false })).is<Response>(true);
+  typeOf(await get(url, options)).is<Response>(true);
+  typeOf(await get(url, { ...options, stream: true })).is<StreamedResponse>(true);
+  typeOf(await request('QUERY', url, { stream: true })).is<StreamedResponse>(true);
+  typeOf(await session.post(url, { stream: true })).is<StreamedResponse>(true);
+  typeOf(await session.send(await session.prepareRequest('GET', url), { stream: true })).is<StreamedResponse>(true);
+  typeOf(await get(url, { stream: either })).is<Response | StreamedResponse>(true);
+}
+
+export function readersGiveWhatTheyAreTold(response: Response, streamed: StreamedResponse) {
+  typeOf(response.json()).is<unknown>(true);
+  typeOf(response.json<number[]>({ bigint: true })).is<number[]>(true);
+  typeOf(response.json(z.object({ id: z.string().transform(Number) }))).is<{ id: number }>(true);
+  typeOf(response.json(v.array(v.string()))).is<string[]>(true);
+  typeOf(response.xml({ preserveOrder: true })).is<XmlNode>(true);
+  typeOf(response.raiseForStatus()).is<Response>(true);
+  typeOf(response.links.next?.url).is<string | undefined>(true);
+  typeOf(streamed.json(z.number())).is<Promise<number>>(true);
+  typeOf(streamed.string()).is<Promise<string>>(true);
+}
+
+export async function everydayValuesFit(query: Query, token: string | undefined) {
+  const passOn: AuthScheme = (prepared, send) => send(prepared);
+  await get(url, { params: query, headers: { 'X-Token': token, Accept: null }, auth: passOn, userAgent: token });
+  await post(url, { data: new Map([['a', 1]]), headers: new Headers(), auth: ['ada', 'secret'] });
+  await post(url, { body: new FormData(), hooks: { afterResponse: [(response) => response.statusCode] } });
+  await post(url, { body: new Blob(['a']).stream(), proxies: { 'https://example.com': url } });
+  await using own = new Session({ timeouts: 5000, retry: { limit: 1 } });
+  for await (const page of paginate(url)) typeOf(page).is<Response>(true);
+  for await (const { response, error } of new Pool({ session: own }).get([url])) {
+    if (!error) typeOf(response).is<Response>(true);
+    else if (error instanceof TimeoutError) typeOf(error.phase).is<'connect' | 'tlsHandshake' | 'read' | 'total'>(true);
+  }
+}
+
+interface Query {
+  q: string;
+  page?: number;
+}
+
+export async function mistakesDoNotCompile() {
+  // @ts-expect-error It is `timeouts`.
+  await get(url, { timeout: 5 });
+  // @ts-expect-error A session takes no body.
+  new Session({ json: {} });
+  // @ts-expect-error `stream` is per call.
+  new Session({ stream: true });
+  // @ts-expect-error A variable typed RequestOptions always gives a Response.
+  await get(url, { stream: true } satisfies RequestOptions);
+  // @ts-expect-error The promise was not awaited.
+  await post(url, { files: grequests.fileUploadFromDisk('a.png') });
+  // @ts-expect-error Only SHA-256 is checked.
+  await download(url, 'a', { checksum: { md5: '' } });
+}

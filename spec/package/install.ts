@@ -1,0 +1,24 @@
+// Packs the package and installs it in a project outside the checkout, as a user would.
+import { cpSync, mkdtempSync, realpathSync, rmSync, writeFileSync } from 'node:fs';
+import { tmpdir } from 'node:os';
+import { join } from 'node:path';
+import { devDependencies } from '../../package.json';
+import { run } from './run';
+
+const COMPANIONS = ['@types/node', 'msw', 'nock', 'valibot', 'zod'];
+
+export async function installIn(folder, ...packages) {
+  writeFileSync(join(folder, 'package.json'), '{ "private": true }');
+  cpSync('spec/package/consumer', folder, { recursive: true });
+  await run('npm', ['install', '--prefer-offline', '--no-audit', '--no-fund', ...packages], { cwd: folder });
+}
+
+export default async function installTarball({ provide }) {
+  const project = realpathSync(mkdtempSync(join(tmpdir(), 'grequests-user-')));
+  const packed = await run('npm', ['pack', '--silent', '--pack-destination', project]);
+  const tarball = join(project, packed.trim().split('\n').at(-1));
+  await installIn(project, tarball, ...COMPANIONS.map((name) => `${name}@${devDependencies[name]}`));
+  provide('tarball', tarball);
+  provide('project', project);
+  return () => rmSync(project, { recursive: true, force: true });
+}

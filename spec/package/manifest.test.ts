@@ -1,0 +1,60 @@
+import { readFileSync, writeFileSync } from 'node:fs';
+import { join } from 'node:path';
+import { Extractor, ExtractorConfig } from '@microsoft/api-extractor';
+import { expect, inject, test } from 'vitest';
+import { dependencies, version } from '../../package.json';
+import { temporaryFolder } from '../support/files';
+import { run, tool } from './run';
+
+const installed = join(inject('project'), 'node_modules/grequests');
+const read = (path) => readFileSync(join(installed, path), 'utf8');
+
+test('publint has nothing to say', async () => {
+  expect(await run(tool('publint'), ['run', inject('tarball'), '--strict'])).toContain('All good');
+});
+
+test('attw finds no problem under any resolution', async () => {
+  expect(await run(tool('attw'), [inject('tarball')])).toContain('No problems found');
+});
+
+test('every dependency is used', () => {
+  const shipped = read('dist/index.js') + read('dist/errors.d.ts');
+  expect(Object.keys(dependencies).filter((name) => !new RegExp(`["']${name}["']`).test(shipped))).toEqual([]);
+});
+
+test('the changelog and the default User-Agent have the version', () => {
+  expect(read('CHANGELOG.md')).toContain(`## ${version}\n`);
+  expect(read('dist/index.js')).toContain(`grequests/${version}`);
+});
+
+test('the public API is as its report says (after a change that you mean: npm run test:package -- -u)', async () => {
+  // API Extractor never returns from a module that exports itself.
+  const entry = join(installed, 'dist/without-default.d.ts');
+  writeFileSync(entry, read('dist/index.d.ts').replace(/^export \* as default .*$/m, ''));
+  const folder = temporaryFolder();
+  const quiet = { default: { logLevel: 'none' } };
+  const config = ExtractorConfig.prepare({
+    packageJsonFullPath: join(installed, 'package.json'),
+    configObject: {
+      projectFolder: inject('project'),
+      mainEntryPointFilePath: entry,
+      newlineKind: 'lf',
+      compiler: {
+        overrideTsconfig: { files: [entry], compilerOptions: { strict: true, module: 'nodenext', lib: ['esnext'] } },
+      },
+      apiReport: {
+        enabled: true,
+        reportFileName: 'grequests',
+        reportFolder: folder,
+        reportTempFolder: join(folder, 'draft'),
+        includeForgottenExports: true,
+      },
+      messages: { extractorMessageReporting: quiet, tsdocMessageReporting: quiet },
+    },
+  });
+  Extractor.invoke(config, { localBuild: true, messageCallback: (message) => (message.handled = true) });
+  const report = readFileSync(join(folder, 'grequests.api.md'), 'utf8');
+  // A new doc comment is no change to the API.
+  const declarations = report.replace(/^ *\/\/ .*\n/gm, '');
+  await expect(declarations).toMatchFileSnapshot('grequests.api.md');
+});
