@@ -1,4 +1,4 @@
-import { readFileSync, writeFileSync } from 'node:fs';
+import { cpSync, readFileSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { Extractor, ExtractorConfig } from '@microsoft/api-extractor';
 import { expect, inject, test } from 'vitest';
@@ -28,13 +28,15 @@ test('the changelog and the default User-Agent have the version', () => {
 });
 
 test('the public API is as its report says (after a change that you mean: npm run test:package -- -u)', async () => {
-  // API Extractor never returns from a module that exports itself.
-  const entry = join(installed, 'dist/without-default.d.ts');
+  // API Extractor passes over what is under node_modules, and never returns from a module that exports itself.
+  const copy = join(inject('project'), 'declarations');
+  const entry = join(copy, 'dist/index.d.ts');
+  cpSync(installed, copy, { recursive: true });
   writeFileSync(entry, read('dist/index.d.ts').replace(/^export \* as default .*$/m, ''));
   const folder = temporaryFolder();
   const quiet = { default: { logLevel: 'none' } };
   const config = ExtractorConfig.prepare({
-    packageJsonFullPath: join(installed, 'package.json'),
+    packageJsonFullPath: join(copy, 'package.json'),
     configObject: {
       projectFolder: inject('project'),
       mainEntryPointFilePath: entry,
@@ -56,5 +58,6 @@ test('the public API is as its report says (after a change that you mean: npm ru
   const report = readFileSync(join(folder, 'grequests.api.md'), 'utf8');
   // A new doc comment is no change to the API.
   const declarations = report.replace(/^ *\/\/ .*\n/gm, '');
+  expect(declarations).toContain('export class Session');
   await expect(declarations).toMatchFileSnapshot('grequests.api.md');
 });
