@@ -1,6 +1,7 @@
+import { domainToASCII } from 'node:url';
 import { InvalidRequestError } from '../errors';
 import type { Proxies } from '../request/option-types';
-import type { Target } from '../url';
+import { withoutBrackets, type Target } from '../url';
 import { isExempt } from './no-proxy';
 
 type Choice = Proxies['all'];
@@ -17,14 +18,24 @@ export function chooseProxy(target: Target, layers: readonly (Proxies | false)[]
   return trustEnv ? fromEnvironment(target) : undefined;
 }
 
-function forHost(layer: Proxies, scheme: string, { hostname, host, port }: Target): Choice {
-  const name = hostname.includes(':') ? `[${hostname}]` : hostname;
-  const keys = Object.keys(layer) as 'all'[];
-  for (const wanted of [`${name}:${port}`, host, name]) {
-    const key = keys.find((each) => each.toLowerCase().replace(/\/$/, '') === `${scheme}://${wanted}`);
-    if (key && layer[key] !== undefined) return layer[key];
+function forHost(layer: Proxies, scheme: string, { hostname, port }: Target): Choice {
+  let anyPort: Choice;
+  for (const [key, choice] of Object.entries(layer) as [string, Choice][]) {
+    const named = choice !== undefined && key.includes('://') ? parseKey(key) : undefined;
+    if (named?.scheme !== scheme || named.hostname !== hostname) continue;
+    if (named.port === port) return choice;
+    if (named.port === undefined) anyPort = choice;
   }
-  return undefined;
+  return anyPort;
+}
+
+function parseKey(key: string): { scheme: string; hostname: string; port: number | undefined } {
+  const [, scheme = '', host = '', port] = /^(\w+):\/\/(\[.*\]|[^:/?#@*]+)(?::(\d+))?\/?$/.exec(key) ?? [];
+  const hostname = withoutBrackets(domainToASCII(host));
+  if (hostname) return { scheme: scheme.toLowerCase(), hostname, port: port ? Number(port) : undefined };
+  throw new InvalidRequestError(
+    "a key of proxies names one host, with no path or wildcard: 'https://example.com:8443'",
+  );
 }
 
 function fromEnvironment(target: Target): URL | undefined {

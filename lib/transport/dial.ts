@@ -1,11 +1,11 @@
 import type { Socket } from 'node:net';
 import type { ConnectionOptions } from 'node:tls';
-import { ProxyError, RequestError, TlsError } from '../errors';
+import { ProxyError, TlsError } from '../errors';
 import { openTunnel } from './http-proxy';
 import { explain, networkError } from './network-errors';
 import { openTcp, startTls } from './open-socket';
 import type { ProxyRoute, Route } from './route';
-import { openSocks } from './socks-proxy';
+import { openSocks, socksHostOf } from './socks-proxy';
 import type { Watch } from './watch';
 
 /** Opens a connection that is ready for a request: through any proxy, and past any TLS handshake. */
@@ -25,13 +25,15 @@ export async function dial(route: Route, watch: Watch, more?: ConnectionOptions)
 }
 
 async function throughProxy(proxy: ProxyRoute, route: Route, watch: Watch): Promise<Socket> {
+  // What is wrong with the origin's name is not the proxy's failure.
+  const socksHost = proxy.protocol.startsWith('socks') ? await socksHostOf(proxy, route, watch) : undefined;
   try {
-    if (proxy.protocol.startsWith('socks')) return await openSocks(proxy, route, watch);
+    if (socksHost) return await openSocks(proxy, socksHost, route, watch);
     if (!proxy.forwards) return await openTunnel(proxy, route, watch);
     const socket = await openTcp(proxy.hostname, proxy.port, route, watch);
     return proxy.tls ? await startTls(socket, proxy.tls, watch) : socket;
   } catch (error) {
-    if (error instanceof RequestError && !(error instanceof TlsError)) throw error;
+    if (error instanceof ProxyError) throw error;
     const cause = error instanceof TlsError ? error.cause : error;
     throw new ProxyError(`the proxy ${proxy.href} failed: ${explain(cause)}`, { cause });
   }

@@ -1,13 +1,17 @@
 // Rewrites the odd response heads that curl and browsers read into ones that Node's strict parser takes.
 // Its lenient mode is no way out: that also takes a cut or misframed body for a whole one.
 import { TOKEN } from '../header-map';
+import { notHttp } from './network-errors';
 
-const STATUS_LINE = /^HTTP\/(\d)(?:\.(\d))?[ \t]+(\d{3})(?:[ \t]+(.*))?$/is;
+// What a careless server leaves before its status line; browsers skip as much.
+const LITTER = /^[\0\t\r \xef\xbb\xbf]{1,4}/;
+const STATUS_LINE = /^HTTP\/(\d)(?:\.(\d))?[ \t]+([1-9]\d\d)(?!\d)[ \t]*(.*)$/is;
 // eslint-disable-next-line no-control-regex -- these are what it looks for
 const CONTROLS = /[\0-\x08\n-\x1f\x7f]/g;
 const WELL_FORMED = /^HTTP\/1\.[01] [2-9]\d\d [\x20-\x7e]*(?:\r\n[\w-]+:[\t\x20-\x7e\x80-\xff]*)*$/;
 const FRAMING = /\n(?:content-length|transfer-encoding):[^\r]*/gi;
 const PLAIN_FRAMING = /^\n(?:content-length: \d+|transfer-encoding: chunked)$/i;
+const COMPRESSION = /^(?:(?:x-)?(?:gzip|compress)|deflate|br|zstd)$/;
 
 type Field = [name: string, value: string];
 
@@ -28,16 +32,31 @@ export function afterPlainHead(head: string): Head['next'] | undefined {
   return framing[0][1] === 'c' || framing[0][1] === 'C' ? 'bytes' : 'chunks';
 }
 
-/** What cannot be mended without guessing where the body ends is left for the parser to refuse. */
-export function repairHead([statusLine = '', ...lines]: readonly string[]): Head {
-  const status = STATUS_LINE.exec(statusLine);
-  if (!status) return { text: `${statusLine}\r\n\r\n`, next: 'bytes', ambiguous: true };
-  const [, major, minor = '0', code = '', reason = ''] = status;
-  const version = `${major}.${minor}` > '1.0' ? '1.1' : '1.0';
-  const all = fieldsOf(lines);
+/** Refuses another protocol's greeting at once, since it may never end its line. */
+export function checkOpening(text: string): void {
+  const opening = text.replace(LITTER, '').slice(0, 5).toUpperCase();
+  if (opening !== '\n' && !'HTTP/'.startsWith(opening)) throw notHttp('check the scheme and the port');
+}
 
-  const codings = listOf(all, 'transfer-encoding').filter((coding) => coding !== 'identity');
-  const lengths = listOf(all, 'content-length');
+/** What cannot be mended without guessing where the body ends is left for the parser to refuse. */
+export function repairHead(lines: readonly string[]): Head {
+  const whole = lines.join('\r\n');
+  const plain = afterPlainHead(whole);
+  if (plain) return { text: `${whole}\r\n\r\n`, next: plain, ambiguous: false };
+
+  const status = STATUS_LINE.exec(lines[0]!.replace(LITTER, ''));
+  if (!status) throw notHttp('its first line has no status code');
+  const [, major, minor = '0', code = '', reason = ''] = status;
+  // Node would apply an interim response's version and "Connection: close" to the connection.
+  if (code < '200' && code !== '101') return { text: `HTTP/1.1 ${code} \r\n\r\n`, next: 'head', ambiguous: false };
+  const version = `${major}.${minor}` > '1.0' ? '1.1' : '1.0';
+  const all = fieldsOf(lines.slice(1));
+
+  const labels = listOf(all, 'transfer-encoding');
+  const chunked = labels.includes('chunked');
+  // As in browsers, a label that means nothing does not displace the length, and chunks are always the outer layer.
+  const codings = [...labels.filter((label) => COMPRESSION.test(label)), ...(chunked ? ['chunked'] : [])];
+  const lengths = new Set(listOf(all, 'content-length').map((length) => length.replace(/^\+?0*(?=\d)|;$/g, '')));
   const fields = all.filter(([name]) => !/^(?:content-length|transfer-encoding)$/i.test(name));
   if (codings.length > 0) fields.push(['Transfer-Encoding', codings.join(', ')]);
   else for (const length of lengths) fields.push(['Content-Length', length]);
@@ -45,8 +64,8 @@ export function repairHead([statusLine = '', ...lines]: readonly string[]): Head
   const written = fields.map(([name, value]) => `${name}: ${value}\r\n`).join('');
   return {
     text: `HTTP/${version} ${code} ${reason.replace(CONTROLS, ' ')}\r\n${written}\r\n`,
-    next: code.startsWith('1') && code !== '101' ? 'head' : codings.at(-1) === 'chunked' ? 'chunks' : 'bytes',
-    ambiguous: codings.length > 0 && lengths.length > 0,
+    next: chunked ? 'chunks' : 'bytes',
+    ambiguous: labels.length > 0 && lengths.size > 0,
   };
 }
 
@@ -68,8 +87,8 @@ function fieldsOf(lines: readonly string[]): Field[] {
   return fields;
 }
 
-/** The distinct items of a header that may be repeated, or be a list. */
+/** The items of a header that may be repeated, or be a list. */
 function listOf(fields: readonly Field[], lowerName: string): string[] {
   const items = fields.flatMap(([name, value]) => (name.toLowerCase() === lowerName ? value.split(',') : []));
-  return [...new Set(items.map((item) => item.trim().toLowerCase()))].filter(Boolean);
+  return items.map((item) => item.trim().toLowerCase()).filter(Boolean);
 }

@@ -67,17 +67,21 @@ export class HttpAdapter implements Adapter {
       let link: Http2Link | undefined;
       try {
         watch.throwIfAborted();
-        if (hop.http2 && route.tls) link = await this.#linkTo(request, route, watch);
+        if (hop.http2 && route.tls) {
+          while ((link = await this.#linkTo(request, route, watch))?.full) await link!.vacancy(watch);
+        }
         watch.throwIfAborted();
         exchange = link ? new Http2Exchange(request, route, link, watch) : this.#startHttp1(request, route, hop, watch);
         return await exchange.answer;
       } catch (cause) {
         watch.abort(networkError(cause));
-        const refused = exchange instanceof Http2Exchange && exchange.refused;
+        if (!exchange) link?.moveOn();
+        if (exchange instanceof Http2Exchange && exchange.needsHttp1) this.#http2!.decline(route);
         // A GOAWAY after some work is progress, however often it comes.
-        const again = refused
-          ? link!.lastStreamId || ++refusals <= MOST_REFUSALS
-          : exchange?.stale && IDEMPOTENT_METHODS.includes(request.method);
+        const again =
+          exchange instanceof Http2Exchange && exchange.refused
+            ? exchange.turnedAway || ++refusals <= MOST_REFUSALS
+            : exchange?.stale && IDEMPOTENT_METHODS.includes(request.method);
         if (!again || !isReplayable(request.body)) throw watch.reason;
         // The rest have been idle for longer still.
         this.#agents.get(route.key)?.closeIdle();

@@ -5,8 +5,10 @@ import type { Socket } from 'node:net';
 import { ProxyError } from '../errors';
 import { lazy } from '../lazy';
 import type { Target } from '../url';
+import { timeLookup } from './open-socket';
 import type { ProxyRoute, Route } from './route';
 import { tcpOptions, tlsOptions } from './socket-options';
+import { mendTunnelAnswer, withSocketOf } from './tunnel-answer';
 import type { Watch } from './watch';
 
 // The agents are given no credentials of their own to decode: they throw on a bare "%".
@@ -46,7 +48,12 @@ export async function openTunnel(proxy: ProxyRoute, route: Route, watch: Watch):
     (answer: { statusCode: number }) => ({ statusCode } = answer),
   );
   const destination = { host: route.hostname, port: route.port, secureEndpoint: false } as const;
-  const socket = await agent.connect(request as ClientRequest, destination).finally(stopListening);
+  const [connecting, opening] = withSocketOf(() => agent.connect(request as ClientRequest, destination));
+  if (opening) {
+    timeLookup(opening, watch);
+    mendTunnelAnswer(opening);
+  }
+  const socket = await connecting.finally(stopListening);
   socket.on('error', () => {});
   if (statusCode === 200) return socket;
   socket.destroy();

@@ -2,7 +2,9 @@
 import { STATUS_CODES } from 'node:http';
 import type { ClientHttp2Stream, IncomingHttpHeaders, OutgoingHttpHeaders } from 'node:http2';
 import { Readable } from 'node:stream';
+import { TimeoutError } from '../errors';
 import { HeaderMap } from '../header-map';
+import { LIMITS } from '../limits';
 import type { PreparedRequest } from '../request/prepared-request';
 import type { AdapterResponse } from './adapter';
 import { BodyWriter } from './body-writer';
@@ -14,7 +16,7 @@ import type { Watch } from './watch';
 // RFC 9113 §7.
 const REFUSED_STREAM = 0x7;
 const CANCEL = 0x8;
-const ENHANCE_YOUR_CALM = 0xb;
+const HTTP_1_1_REQUIRED = 0xd;
 // RFC 9113 §8.2.2.
 const HTTP1_ONLY = /^(?:connection|host|http2-settings|keep-alive|proxy-connection|transfer-encoding|upgrade)$/;
 
@@ -23,11 +25,17 @@ export class Http2Exchange {
   stale = false;
   /** Whether the server says that it did not act on the request, which may then go again (RFC 9113 §8.7). */
   refused = false;
+  /** Whether it was refused by a GOAWAY that let an earlier stream through. */
+  turnedAway = false;
+  /** Whether it was refused for being HTTP/2, as IIS does where it wants NTLM or a client certificate. */
+  needsHttp1 = false;
   readonly answer: Promise<AdapterResponse>;
   readonly #stream: ClientHttp2Stream;
   readonly #watch: Watch;
   readonly #writer: BodyWriter | undefined;
   #body: Readable | undefined;
+  /** Whether the server has marked the end of its response. */
+  #ended = false;
 
   constructor(request: PreparedRequest, route: Route, link: Http2Link, watch: Watch) {
     const reused = link.proven;
@@ -37,24 +45,38 @@ export class Http2Exchange {
     if (route.keepAlive === false) link.retire();
     watch.enter('read');
 
+    // Node ends a stream that was reset just as it ends a whole one, but only after it has marked it closed.
+    const push = stream.push.bind(stream);
+    stream.push = (chunk: Buffer | null): boolean => {
+      if (!chunk && !stream.closed) this.#ended = true;
+      return push(chunk);
+    };
+
     let failure: unknown;
     stream.on('error', (error) => (failure = error)).on('headers', () => watch.hear());
     stream.once('close', () => {
       writer?.stop();
       if (this.#body || watch.aborted) return watch.end();
-      this.refused = stream.rstCode === REFUSED_STREAM || (stream.id ?? Infinity) > (link.lastStreamId ?? Infinity);
+      const tooLate = (stream.id ?? Infinity) > (link.lastStreamId ?? Infinity);
+      this.needsHttp1 = stream.rstCode === HTTP_1_1_REQUIRED;
+      this.refused = tooLate || this.needsHttp1 || stream.rstCode === REFUSED_STREAM;
+      this.turnedAway = tooLate && link.lastStreamId !== 0;
       this.stale = reused && !link.usable && !watch.heard;
       failure ??= Object.assign(new Error('the stream closed before its response'), { code: 'ECONNRESET' });
-      watch.abort(stream.rstCode === ENHANCE_YOUR_CALM && link.usable ? headersTooLarge() : networkError(failure));
+      watch.abort(networkError(failure));
     });
     this.answer = new Promise((resolve, reject) => {
-      stream.once('response', (named, _, raw?: string[]) => {
+      stream.once('response', (named, _, raw: string[] = []) => {
         link.proven = true;
-        resolve(this.#onResponse(request.method, named, raw));
+        // Node's own limit misses a connection's first stream, and cannot be told from the server's reset.
+        if (raw.reduce((size, text) => size + text.length, 0) > LIMITS.headerBytes) watch.abort(headersTooLarge());
+        else resolve(this.#onResponse(request.method, named, raw));
       });
       watch.listen(() => {
         this.#body?.destroy(watch.reason as Error);
         this.#cancel();
+        // The connection may be dead, and would time out every later call too.
+        if (!watch.heard && watch.reason instanceof TimeoutError) link.retire();
         reject(watch.reason);
       });
     });
@@ -64,7 +86,7 @@ export class Http2Exchange {
     else if (request.body) stream.end(request.body);
   }
 
-  #onResponse(method: string, named: IncomingHttpHeaders, raw: string[] = []): AdapterResponse {
+  #onResponse(method: string, named: IncomingHttpHeaders, raw: string[]): AdapterResponse {
     const statusCode = Number(named[':status']);
     const headers = HeaderMap.adopt(raw.filter((_, at) => !raw[at - (at % 2)]!.startsWith(':')));
     const bodiless = method === 'HEAD' || statusCode === 204 || statusCode === 304;
@@ -77,7 +99,6 @@ export class Http2Exchange {
     return { statusCode, statusText, httpVersion: '2.0', headers, body, connection: this.#watch.timings };
   }
 
-  /** Node ends a stream that was reset just as it ends a whole one. */
   #bodyOf(promised: number): Readable {
     const stream = this.#stream;
     let received = 0;
@@ -98,7 +119,7 @@ export class Http2Exchange {
       ended = true;
       stream.off('data', take);
       while (stream.readableLength > 0) take(stream.read() as Buffer);
-      const whole = Number.isNaN(promised) ? !stream.rstCode : received === promised;
+      const whole = Number.isNaN(promised) ? this.#ended : received === promised;
       if (!whole) return void body.destroy(stream.errored ?? undefined);
       const writer = this.#writer;
       void Promise.resolve(writer?.ended).then(() => {
@@ -132,7 +153,8 @@ function headersOf({ method, target, headers }: PreparedRequest, { proxy }: Rout
       continue;
     const all = headers.getAll(name).map((each) => each.trim());
     // Node refuses repeats of the standard names that take one value.
-    fields[name] = all.length > 1 && name.startsWith('x-') ? all : all.join(name === 'cookie' ? '; ' : ', ');
+    fields[name] =
+      all.length > 1 && /^x-(?!content-type-options$)/.test(name) ? all : all.join(name === 'cookie' ? '; ' : ', ');
   }
   return fields;
 }

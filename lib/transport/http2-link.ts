@@ -1,8 +1,10 @@
 import type { ClientHttp2Session, ClientHttp2Stream, OutgoingHttpHeaders } from 'node:http2';
 import type { Socket } from 'node:net';
+import { untilAborted } from '../abort';
 import { lazy } from '../lazy';
 import { LIMITS } from '../limits';
 import { markBusy, markIdle } from './idle';
+import type { Watch } from './watch';
 
 // The protocol's 64 KiB would cap a download at that much per round trip.
 const STREAM_WINDOW = 4 * 1024 * 1024;
@@ -17,6 +19,10 @@ export class Http2Link {
   readonly #session: ClientHttp2Session;
   readonly #socket: Socket;
   readonly #streams = new Set<ClientHttp2Stream>();
+  readonly #waiting = new Set<() => void>();
+  /** The server's limit, once it has told us. Until then one stream goes alone, since a second may be refused. */
+  #mostStreams: number | undefined;
+  #retired = false;
 
   constructor(origin: string, socket: Socket, onClose: () => void) {
     this.#socket = socket;
@@ -24,25 +30,44 @@ export class Http2Link {
     socket.prependListener('error', (error) => this.#failStreams(error));
     this.#session = lazy.http2().connect(origin, {
       createConnection: () => socket,
-      settings: { enablePush: false, initialWindowSize: STREAM_WINDOW, maxHeaderListSize: LIMITS.headerBytes },
+      settings: { enablePush: false, initialWindowSize: STREAM_WINDOW },
       maxHeaderListPairs: LIMITS.headerBytes,
       // Node counts bodies that are queued for sending against this, in megabytes.
       maxSessionMemory: 1024,
     });
     this.#session.once('connect', () => this.usable && this.#session.setLocalWindowSize(SESSION_WINDOW));
-    this.#session.prependListener('goaway', (_: number, lastStreamId: number) => (this.lastStreamId = lastStreamId));
+    this.#session.prependListener('goaway', (_: number, lastStreamId: number) => {
+      this.lastStreamId = lastStreamId;
+      this.#stopSharing();
+    });
+    this.#session.on('remoteSettings', ({ maxConcurrentStreams = Infinity }) => {
+      this.#mostStreams = Math.max(maxConcurrentStreams, 1);
+      this.#wake(Infinity);
+    });
     // Each stream gets the error too.
     this.#session.on('error', () => {});
     socket.once('close', () => {
+      this.#stopSharing();
       markBusy(this);
       onClose();
     });
   }
 
   get usable(): boolean {
-    return (
-      !this.#session.closed && !this.#session.destroyed && !this.#socket.destroyed && this.lastStreamId === undefined
-    );
+    return !this.#retired && !this.#session.closed && !this.#session.destroyed && !this.#socket.destroyed;
+  }
+
+  get full(): boolean {
+    return this.#streams.size >= (this.#mostStreams ?? 1);
+  }
+
+  /** Resolves when it is worth asking again. As with HTTP/1.1, waiting for our own calls is not the server's silence. */
+  async vacancy(watch: Watch): Promise<void> {
+    if (!this.usable) return;
+    if (this.#mostStreams === undefined) watch.enter('read');
+    let wake!: () => void;
+    const woken = new Promise<void>((resolve) => this.#waiting.add((wake = resolve)));
+    await untilAborted(woken, watch).finally(() => this.#waiting.delete(wake));
   }
 
   open(headers: OutgoingHttpHeaders, endStream: boolean): ClientHttp2Stream {
@@ -52,12 +77,13 @@ export class Http2Link {
     markBusy(this);
     return stream.once('close', () => {
       this.#streams.delete(stream);
-      this.restIfIdle();
+      this.moveOn();
     });
   }
 
-  /** An idle connection does not keep the process alive. */
-  restIfIdle(): void {
+  /** Gives a free place to the next call. An idle connection does not keep the process alive. */
+  moveOn(): void {
+    if (!this.full) this.#wake(1);
     if (this.#streams.size > 0) return;
     if (!this.usable) return this.close();
     this.#socket.unref();
@@ -66,12 +92,8 @@ export class Http2Link {
 
   /** Takes no more streams, and closes after those it has. */
   retire(): void {
-    this.lastStreamId ??= Infinity;
-    this.restIfIdle();
-  }
-
-  closeIdle(): void {
-    if (this.#streams.size === 0) this.close();
+    this.#stopSharing();
+    this.moveOn();
   }
 
   close(): void {
@@ -79,6 +101,19 @@ export class Http2Link {
     this.#session.destroy();
     // Node only half-closes, and then waits on the server.
     setImmediate(() => this.#socket.destroy());
+  }
+
+  #stopSharing(): void {
+    this.#retired = true;
+    this.#wake(Infinity);
+  }
+
+  #wake(count: number): void {
+    for (const wake of this.#waiting) {
+      if (count-- === 0) return;
+      this.#waiting.delete(wake);
+      wake();
+    }
   }
 
   #failStreams(error: Error): void {

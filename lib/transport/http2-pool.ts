@@ -38,8 +38,14 @@ export class Http2Pool {
     return opening;
   }
 
+  /** Sends the route's calls over HTTP/1.1 from now on. */
+  decline({ key }: Route): void {
+    this.#declined.set(key, true);
+  }
+
+  /** A stream outlives its call by a moment, so a connection that is not idle yet closes when it is. */
   closeIdle(): void {
-    for (const link of this.#all) link.closeIdle();
+    for (const link of this.#all) link.retire();
   }
 
   close(): void {
@@ -55,7 +61,7 @@ export class Http2Pool {
     const { key } = route;
     const socket = (await dial(route, watch, { ALPNProtocols: ['h2', 'http/1.1'] })) as TLSSocket;
     if (socket.alpnProtocol !== 'h2') {
-      this.#declined.set(key, true);
+      this.decline(route);
       return void donate(socket);
     }
     const link = new Http2Link(origin, socket, () => {
@@ -64,7 +70,7 @@ export class Http2Pool {
     });
     this.#all.add(link);
     if (route.keepAlive !== false) this.#current.set(key, link);
-    link.restIfIdle();
+    link.moveOn();
     return link;
   }
 }

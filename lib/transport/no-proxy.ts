@@ -5,13 +5,16 @@ import { withoutBrackets, type Target } from '../url';
 
 type Matcher = (hostname: string, port: number) => boolean;
 
+// DNS has no longer one, and converting a name to ASCII takes quadratic time.
+const LONGEST_NAME = 256;
+
 const compiled = new Recent<string, Matcher[]>(16);
 
 /** Whether a `NO_PROXY` list covers the target. */
 export function isExempt(list: string | readonly string[] | undefined, { hostname, port }: Target): boolean {
   if (!list) return false;
   const text = String(list);
-  const matchers = compiled.get(text) ?? compiled.set(text, (text.toLowerCase().match(/[^\s,]+/g) ?? []).map(compile));
+  const matchers = compiled.get(text) ?? compiled.set(text, (text.toLowerCase().match(/[^\s,;]+/g) ?? []).map(compile));
   const name = hostname.replace(/\.$/, '');
   return matchers.some((matches) => matches(name, port));
 }
@@ -24,6 +27,7 @@ function compile(entry: string): Matcher {
 
 function hostMatcher(pattern: string): (hostname: string) => boolean {
   if (pattern === '*') return () => true;
+  if (pattern.length > LONGEST_NAME) return () => false;
   const [host = '', prefix] = pattern.split('/');
   const address = withoutBrackets(host);
   if (isIP(address)) return addressMatcher(address, prefix);
@@ -32,10 +36,9 @@ function hostMatcher(pattern: string): (hostname: string) => boolean {
 }
 
 function addressMatcher(address: string, prefix: string | undefined): (hostname: string) => boolean {
-  const familyOf = (ip: string): 'ipv4' | 'ipv6' => (isIP(ip) === 4 ? 'ipv4' : 'ipv6');
-  const bits = isIP(address) === 4 ? 32 : 128;
+  const [family, bits] = isIP(address) === 4 ? (['ipv4', 32] as const) : (['ipv6', 128] as const);
   if (prefix !== undefined && !(/^\d+$/.test(prefix) && Number(prefix) <= bits)) return () => false;
   const range = new BlockList();
-  range.addSubnet(address, Number(prefix ?? bits), familyOf(address));
-  return (hostname) => isIP(hostname) !== 0 && range.check(hostname, familyOf(hostname));
+  range.addSubnet(address, Number(prefix ?? bits), family);
+  return (hostname) => isIP(hostname) === isIP(address) && range.check(hostname, family);
 }

@@ -8,10 +8,14 @@ import { tcpOptions, tlsOptions } from './socket-options';
 import type { Watch } from './watch';
 
 export async function openTcp(host: string, port: number, route: Route, watch: Watch): Promise<Socket> {
-  const started = performance.now();
   const socket = connect(route.socketPath ? { path: route.socketPath } : { ...tcpOptions(route), host, port });
-  socket.once('lookup', () => (watch.timings!.dns = performance.now() - started));
+  timeLookup(socket, watch);
   return ready(socket, 'connect', watch);
+}
+
+export function timeLookup(socket: Socket, watch: Watch): void {
+  const started = performance.now();
+  socket.once('lookup', () => (watch.timings!.dns += performance.now() - started));
 }
 
 export async function startTls(

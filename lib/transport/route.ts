@@ -54,7 +54,7 @@ export function routeOf(request: PreparedRequest, hop: Hop): Route {
   let tls: TlsRoute | undefined;
   if (secure) {
     const options = hop.tls ?? NO_TLS;
-    const context = tlsContextOf(options, hop.trustEnv);
+    const context = tlsContextOf(options, usesBundle(hop));
     const { checkServerIdentity } = options;
     const name = options.servername || nameInHost(request.headers.get('Host')) || hostname;
     tls = { context, name, insecure, checkServerIdentity };
@@ -72,7 +72,7 @@ function proxyRouteOf(url: URL, request: PreparedRequest, hop: Hop): ProxyRoute 
   const isSocks = protocol.startsWith('socks');
   const userInfo = username || password ? basicCredentials(percentDecode(`${username}:${password}`)) : undefined;
   // Of the tls options only trust carries over: a client certificate or a pinned name is the origin's.
-  const context = protocol === 'https:' ? tlsContextOf({ ca: hop.tls?.ca }, hop.trustEnv) : undefined;
+  const context = protocol === 'https:' ? tlsContextOf({ ca: hop.tls?.ca }, usesBundle(hop)) : undefined;
   return {
     href: `${protocol}//${url.host}`,
     protocol,
@@ -84,6 +84,11 @@ function proxyRouteOf(url: URL, request: PreparedRequest, hop: Hop): ProxyRoute 
     forwards: !isSocks && !request.target.secure,
     tls: context && { context, name: hostname, insecure: hop.insecureSkipVerify, checkServerIdentity: undefined },
   };
+}
+
+// A broken REQUESTS_CA_BUNDLE must not fail a call that verifies nothing.
+function usesBundle({ trustEnv, insecureSkipVerify }: Hop): boolean {
+  return trustEnv && !insecureSkipVerify;
 }
 
 function nameInHost(host: string | undefined): string | undefined {

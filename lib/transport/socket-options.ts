@@ -2,6 +2,8 @@
 import type { LookupAddress } from 'node:dns';
 import { getDefaultAutoSelectFamilyAttemptTimeout, isIP, type LookupFunction, type TcpNetConnectOpts } from 'node:net';
 import type { ConnectionOptions } from 'node:tls';
+import { InvalidRequestError } from '../errors';
+import { isObject } from '../shapes';
 import type { Route, TlsRoute } from './route';
 
 // Node gives up on an address after 250 ms, which fails a distant host whose other address is unreachable.
@@ -25,7 +27,10 @@ export function tlsOptions({ context, name, insecure, checkServerIdentity }: Tls
     ...(checkServerIdentity && {
       checkServerIdentity(_, certificate) {
         try {
-          return checkServerIdentity(name, certificate);
+          const verdict: unknown = checkServerIdentity(name, certificate);
+          if (!(verdict instanceof Promise)) return verdict as Error | undefined;
+          verdict.catch(() => {});
+          return new InvalidRequestError('tls.checkServerIdentity cannot be async: return an error, or nothing');
         } catch (error) {
           return (error || new Error('checkServerIdentity refused the certificate')) as Error;
         }
@@ -42,13 +47,17 @@ export function forgiving(lookup: LookupFunction): LookupFunction {
       (returned as Promise<LookupAddress> | undefined)?.then?.((result) => result && resolve(result), reject);
     });
     const addresses = found.then((result) => {
-      const all = [result].flat().map((each) => (typeof each === 'string' ? each : each?.address));
-      if (all[0]) return all.map((address) => ({ address, family: isIP(address) }));
+      const all = [result]
+        .flat()
+        .map((each) => (typeof each === 'string' ? each : each?.address))
+        .map((address) => ({ address, family: isIP(address) }))
+        .filter(({ family }) => family !== 0 && family === (options.family || family));
+      if (all.length > 0) return all;
       throw Object.assign(new Error(`lookup found no address for ${hostname}`), { code: 'ENOTFOUND' });
     });
     addresses.then(
       (all) => (options.all ? done(null, all) : done(null, all[0]!.address, all[0]!.family)),
-      (error: Error) => done(error, ''),
+      (error: unknown) => done(isObject(error) ? (error as object as Error) : new Error(`lookup failed: ${error}`), ''),
     );
   };
 }

@@ -1,26 +1,38 @@
 import { isIP, type Socket } from 'node:net';
 import { untilAborted } from '../abort';
-import { messageOf } from '../errors';
+import { InvalidRequestError, messageOf } from '../errors';
 import { lazy } from '../lazy';
-import { networkError } from './network-errors';
 import { openTcp } from './open-socket';
 import type { ProxyRoute, Route } from './route';
 import { forgiving } from './socket-options';
 import type { Watch } from './watch';
 
-// The library's own limit, which the connect timeout stands in for.
-const NEVER = 2 ** 31 - 1;
+// The library never clears its own timer, which holds on to the socket until it fires.
+const LONGEST_HANDSHAKE = 600_000;
+// RFC 1928 §5, RFC 1929 §2. On a longer field the library throws from an event handler.
+const LONGEST_FIELD = 255;
+
+/** The name or address to ask the proxy for: socks5h leaves DNS to the proxy. */
+export async function socksHostOf(proxy: ProxyRoute, route: Route, watch: Watch): Promise<string> {
+  if ([proxy.user, proxy.password, route.hostname].some((field) => Buffer.byteLength(field) > LONGEST_FIELD)) {
+    throw new InvalidRequestError(`SOCKS5 takes a user, a password and a host of ${LONGEST_FIELD} bytes at most`);
+  }
+  if (proxy.protocol === 'socks5h:' || isIP(route.hostname)) return route.hostname;
+  const started = performance.now();
+  const address = await untilAborted(addressOf(route), watch);
+  watch.timings!.dns = performance.now() - started;
+  return address;
+}
 
 /** The handshake runs on a socket of ours: one that the library opens cannot be closed until it is done. */
-export async function openSocks(proxy: ProxyRoute, route: Route, watch: Watch): Promise<Socket> {
-  const host = proxy.protocol === 'socks5h:' ? route.hostname : await untilAborted(addressOf(route), watch);
+export async function openSocks(proxy: ProxyRoute, host: string, route: Route, watch: Watch): Promise<Socket> {
   const socket = await openTcp(proxy.hostname, proxy.port, route, watch);
   const handshake = lazy.socks().SocksClient.createConnection({
     command: 'connect',
     proxy: { type: 5, host: proxy.hostname, port: proxy.port, userId: proxy.user, password: proxy.password },
     destination: { host, port: route.port },
     existing_socket: socket,
-    timeout: NEVER,
+    timeout: Math.min(2 * watch.timeouts.connect || Infinity, LONGEST_HANDSHAKE),
   });
   try {
     await untilAborted(handshake, watch);
@@ -33,10 +45,9 @@ export async function openSocks(proxy: ProxyRoute, route: Route, watch: Watch): 
 }
 
 function addressOf({ hostname, lookup }: Route): Promise<string> {
-  if (isIP(hostname)) return Promise.resolve(hostname);
   return new Promise((resolve, reject) => {
     forgiving(lookup ?? lazy.dns().lookup)(hostname, { all: true }, (error, all) => {
-      if (error || typeof all === 'string') return reject(networkError(error));
+      if (error || typeof all === 'string') return reject(error);
       // The proxy can be told one address only, and may have no IPv6.
       resolve((all.find(({ family }) => family === 4) ?? all[0]!).address);
     });

@@ -3,7 +3,7 @@ import { InvalidRequestError, messageOf } from '../errors';
 import { lazy } from '../lazy';
 import { Recent } from '../recent';
 import type { TlsOptions } from '../request/option-types';
-import { certificatesOf, materialOf, pemOf, type Material } from './tls-files';
+import { authoritiesIn, certificatesOf, materialOf, pemOf, type Material } from './tls-files';
 
 /** A context with the key that tells it from any other. */
 export interface TlsContext {
@@ -17,10 +17,10 @@ export interface TlsContext {
 const contexts = new Recent<string, TlsContext>(32);
 const BUNDLE_MAX_AGE = 1000;
 
-export function tlsContextOf(tls: TlsOptions, trustEnv: boolean): TlsContext {
-  const bundle = !tls.ca && trustEnv ? process.env.REQUESTS_CA_BUNDLE : undefined;
+export function tlsContextOf(tls: TlsOptions, useBundle: boolean): TlsContext {
+  const bundle = !tls.ca && useBundle ? process.env.REQUESTS_CA_BUNDLE : undefined;
   const caName = bundle ? 'REQUESTS_CA_BUNDLE' : 'tls.ca';
-  const ca = bundle ? [materialOf(bundle, caName, BUNDLE_MAX_AGE)] : authoritiesOf(tls.ca);
+  const ca = bundle ? [authoritiesIn(bundle, caName, BUNDLE_MAX_AGE)] : authoritiesOf(tls.ca);
   const cert = tls.cert ? materialOf(tls.cert, 'tls.cert') : undefined;
   const secret = tls.key ? materialOf(tls.key, 'tls.key') : undefined;
   const pfx = tls.pfx ? materialOf(tls.pfx, 'tls.pfx') : undefined;
@@ -37,8 +37,7 @@ export function tlsContextOf(tls: TlsOptions, trustEnv: boolean): TlsContext {
     ...identityOf(cert, secret),
     pfx: pfx?.bytes,
     passphrase: passphrase ?? undefined,
-    minVersion: minVersion ?? undefined,
-    maxVersion: maxVersion ?? undefined,
+    ...versionsOf(tls),
     ciphers: ciphers ?? undefined,
   };
   return contexts.set(key, { key, contextOptions, secureContext: createContext(contextOptions) });
@@ -46,7 +45,8 @@ export function tlsContextOf(tls: TlsOptions, trustEnv: boolean): TlsContext {
 
 function authoritiesOf(ca: TlsOptions['ca']): Material[] | undefined {
   if (ca === undefined || ca === null) return undefined;
-  return Array.isArray(ca) ? ca.map((each) => materialOf(each, 'tls.ca')) : [materialOf(ca as string, 'tls.ca')];
+  if (Array.isArray(ca) && ca.length === 0) throw new InvalidRequestError('tls.ca is empty, and would trust no server');
+  return [ca].flat().map((each) => authoritiesIn(each, 'tls.ca'));
 }
 
 function identityOf(cert: Material | undefined, key: Material | undefined): SecureContextOptions {
@@ -56,6 +56,16 @@ function identityOf(cert: Material | undefined, key: Material | undefined): Secu
   if (!keyText.includes('PRIVATE KEY-----'))
     throw new InvalidRequestError('tls.cert needs its PEM private key in tls.key');
   return { cert: certificatesOf(cert, 'tls.cert'), key: keyText };
+}
+
+function versionsOf({ minVersion, maxVersion }: TlsOptions): SecureContextOptions {
+  if (!maxVersion) return { minVersion: minVersion ?? undefined };
+  if (minVersion && minVersion > maxVersion) throw new InvalidRequestError('tls.minVersion is above tls.maxVersion');
+  // Node's own minimum would leave no version to speak.
+  return {
+    minVersion: minVersion ?? (maxVersion < lazy.tls().DEFAULT_MIN_VERSION ? maxVersion : undefined),
+    maxVersion,
+  };
 }
 
 function createContext(options: SecureContextOptions): SecureContext {

@@ -1,6 +1,7 @@
 // Certificates and keys, from text, bytes or disk.
-import { readFileSync } from 'node:fs';
-import { FileError, InvalidRequestError } from '../errors';
+import { readdirSync, readFileSync, statSync } from 'node:fs';
+import { join } from 'node:path';
+import { codeOf, FileError, InvalidRequestError } from '../errors';
 import { FileCache } from '../file-cache';
 import { toPath } from '../file-path';
 import { decodeTextFile } from '../formats/text';
@@ -15,10 +16,13 @@ export interface Material {
   bytes: Buffer;
 }
 
+const FOLDER_MAX_AGE = 60_000;
+
 const byText = new Recent<string, Material>(128);
 const byContents = new Recent<string, Material>(128);
 const byIdentity = new WeakMap<object, Material>();
 const files = new FileCache(intern);
+const folders = new Recent<string, { material: Material; until: number }>(8);
 let lastId = 0;
 
 function intern(bytes: Buffer): Material {
@@ -29,7 +33,8 @@ function intern(bytes: Buffer): Material {
 /** `what` names the option in errors. */
 export function materialOf(file: TlsFile, what: string, maxAge = 0): Material {
   if (isBytes(file)) {
-    if (!byIdentity.has(file)) byIdentity.set(file, intern(toBuffer(file)));
+    // The caller may have filled the same buffer anew.
+    if (!byIdentity.get(file)?.bytes.equals(toBuffer(file))) byIdentity.set(file, intern(toBuffer(file)));
     return byIdentity.get(file)!;
   }
   if (typeof file === 'string') {
@@ -48,10 +53,37 @@ export function materialOf(file: TlsFile, what: string, maxAge = 0): Material {
   }
 }
 
-/** OpenSSL reads only ASCII with LF or CRLF, and no indentation. */
+/** A file of authorities or, as in Python requests, a folder of them. */
+export function authoritiesIn(file: TlsFile, what: string, maxAge = 0): Material {
+  const known = isBytes(file) ? undefined : folders.get(String(file));
+  if (known && performance.now() < known.until) return known.material;
+  try {
+    return materialOf(file, what, maxAge);
+  } catch (error) {
+    if (!(error instanceof FileError) || codeOf(error.cause) !== 'EISDIR') throw error;
+    const material = intern(Buffer.from(certificatesUnder(error.path)));
+    return folders.set(String(file), { material, until: performance.now() + FOLDER_MAX_AGE }).material;
+  }
+}
+
+function certificatesUnder(folder: string): string {
+  const texts = readdirSync(folder).map((name) => {
+    try {
+      const path = join(folder, name);
+      return statSync(path).isFile() ? decodeTextFile(readFileSync(path)) : '';
+    } catch {
+      // Such folders hold stale links, and keys that only root may read.
+      return '';
+    }
+  });
+  return [...new Set(texts)].filter((text) => text.includes('CERTIFICATE-----')).join('\n');
+}
+
+/** OpenSSL reads only ASCII with LF or CRLF, and no indentation. Environment variables often spell a line end out. */
 export function pemOf({ bytes }: Material): string {
   return decodeTextFile(bytes)
-    .replace(/^[ \t\ufeff]+/gm, '')
+    .replace(/(?:\\r)?\\n|\ufeff/g, '\n')
+    .replace(/^[ \t]+/gm, '')
     .replaceAll('----------BEGIN', '-----\n-----BEGIN');
 }
 

@@ -16,13 +16,13 @@ export class Watch extends Scope {
   connection: Connection | undefined;
   /** What a new connection cost. */
   timings: { dns: number; connect: number; tls: number } | undefined;
-  readonly #timeouts: Hop['timeouts'];
+  readonly timeouts: Hop['timeouts'];
   readonly #stopListening: () => void;
   #timer: NodeJS.Timeout | undefined;
 
   constructor({ signal, timeouts }: Pick<Hop, 'signal' | 'timeouts'>) {
     super();
-    this.#timeouts = timeouts;
+    this.timeouts = timeouts;
     this.#stopListening = onAbort(signal, () => this.abort(reasonOf(signal)));
     if (signal.aborted) this.abort(reasonOf(signal));
   }
@@ -31,7 +31,7 @@ export class Watch extends Scope {
   enter(phase: Phase): void {
     this.rest();
     if (this.aborted) return;
-    const ms = this.#timeouts[phase];
+    const ms = this.timeouts[phase];
     this.phase = phase;
     this.#timer = startTimer(ms, () => this.abort(new TimeoutError(phase, ms)));
   }

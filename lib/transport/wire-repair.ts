@@ -1,10 +1,12 @@
 import { LIMITS } from '../limits';
-import { afterPlainHead, repairHead, type Head } from './head-repair';
+import { afterPlainHead, checkOpening, repairHead, type Head } from './head-repair';
 import { headersTooLarge } from './network-errors';
 
 const LF = 10;
 const HEAD_END = Buffer.from('\r\n\r\n');
-const CHUNK_SIZE = /^[ \t]*([\da-f]{1,13}|0+[\da-f]{1,13})[ \t]*(?:;|$)/i;
+const CHUNK_SIZE = /^[ \t]*0*([\da-f]{1,13})(?:[ \t;]|$)/i;
+// Enough to get past any litter and "HTTP/".
+const OPENING = 9;
 
 type State = Head['next'] | 'chunk-data' | 'chunk-end' | 'trailers';
 
@@ -68,13 +70,13 @@ export class WireRepair {
     const before = this.#line.length;
     const text = this.#line + piece;
     if ((this.#held += piece.length) > LIMITS.headerBytes) throw headersTooLarge();
-    // Another protocol's greeting may never end its line; the parser can refuse it now.
-    if (this.#state === 'head' && this.#lines.length === 0 && before < 5 && !mayStartResponse(text))
-      return this.#giveUp(text);
+    if (this.#state === 'head' && this.#lines.length === 0 && before < OPENING) checkOpening(text);
     this.#line = piece.endsWith('\n') ? '' : text;
     if (this.#line) return '';
-    const line = text.slice(0, text.endsWith('\r\n') ? -2 : -1);
-    return this.#state === 'head' ? this.#headLine(line) : this.#framingLine(line);
+    // A script on Windows that prints CRLF sends CR CR LF.
+    let end = text.length - 1;
+    while (text[end - 1] === '\r') end--;
+    return this.#state === 'head' ? this.#headLine(text.slice(0, end)) : this.#framingLine(text.slice(0, end));
   }
 
   #headLine(line: string): string {
@@ -101,7 +103,7 @@ export class WireRepair {
       this.#state = 'chunks';
       return line ? this.#giveUp(`${line}\r\n`) : '\r\n';
     }
-    const size = CHUNK_SIZE.exec(line.slice(0, 100))?.[1];
+    const size = CHUNK_SIZE.exec(line)?.[1];
     if (size === undefined) return this.#giveUp(`${line}\r\n`);
     this.#chunkLeft = parseInt(size, 16);
     this.#state = this.#chunkLeft > 0 ? 'chunk-data' : 'trailers';
@@ -113,8 +115,4 @@ export class WireRepair {
     this.ambiguous = true;
     return text;
   }
-}
-
-function mayStartResponse(text: string): boolean {
-  return text === '\r' || text === '\n' || text === '\r\n' || 'HTTP/'.startsWith(text.slice(0, 5).toUpperCase());
 }
