@@ -3,6 +3,7 @@ import type { Agent, ClientRequest } from 'node:http';
 import type { RequestOptions } from 'node:https';
 import type { Socket } from 'node:net';
 import { lazy } from '../lazy';
+import { OriginAgent } from './origin-agent';
 import type { Route } from './route';
 import { tcpOptions, tlsOptions } from './socket-options';
 import type { Watch } from './watch';
@@ -27,8 +28,13 @@ export function foreignOptions(route: Route): RequestOptions {
 
 export function followSocket(request: ClientRequest, agent: Agent, secure: boolean, watch: Watch): void {
   const queued = Object.values(agent.requests ?? {}).some((queue) => queue?.at(-1) === (request as unknown));
-  if (!queued) watch.enter('connect');
+  // A mock's socket is "connecting" until it answers, so its delay may stand for either wait.
+  const intercepted = agent instanceof OriginAgent;
+  const { connect, read } = watch.timeouts;
+  if (!queued) watch.enter(intercepted && (read || Infinity) < (connect || Infinity) ? 'read' : 'connect');
   request.once('socket', (socket: Socket) => {
+    // Having no handle, it gains a listener at each read.
+    if (intercepted) socket.setMaxListeners(0);
     const timings = (watch.timings = { dns: 0, connect: 0, tls: 0 });
     let last = performance.now();
     const lap = (): number => -last + (last = performance.now());

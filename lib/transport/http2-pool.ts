@@ -24,17 +24,15 @@ export class Http2Pool {
   ): Promise<Http2Link | undefined> {
     const { key } = route;
     // Calls that start together share the first one's handshake. If that one fails, the next has its own try.
-    for (let pending = this.#dialling.get(key); pending; pending = this.#dialling.get(key)) {
-      if (!watch.phase) watch.enter('connect');
-      await untilAborted(pending, watch);
-    }
+    if (this.#dialling.has(key)) watch.enter('connect');
+    while (this.#dialling.has(key)) await untilAborted(this.#dialling.get(key)!, watch);
     watch.rest();
     if (this.#declined.get(key)) return undefined;
     const known = this.#current.get(key);
     if (known?.usable) return known;
 
     const opening = this.#open(origin, route, watch, donate).finally(() => this.#dialling.delete(key));
-    this.#dialling.set(key, Promise.allSettled([opening]));
+    if (route.keepAlive !== false) this.#dialling.set(key, Promise.allSettled([opening]));
     return opening;
   }
 

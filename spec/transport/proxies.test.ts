@@ -1,3 +1,4 @@
+import { randomBytes } from 'node:crypto';
 import net from 'node:net';
 import { inspect } from 'node:util';
 import { get, post } from 'grequests';
@@ -48,6 +49,12 @@ describe.each([
     await get(`${protocol}://user:secret@${authority}${path}#part`, options);
     expect(proxy.requests[0].url).toBe(protocol === 'http' ? `http://${authority}${path}` : authority);
     expect(server.requests[0]).toMatchObject({ url: path, headers: { host: 'other.test', 'x-tag': 'a, b' } });
+  });
+
+  test('large bodies go both ways', async () => {
+    const server = await serve((request, response) => response.end(request.body), { protocol });
+    const options = { proxies: { all: (await serveProxy({ secure })).url }, tls: { ca }, body: randomBytes(4 << 20) };
+    expect((await post(server.url, options)).bytes().equals(options.body)).toBe(true);
   });
 
   test('an IPv6 origin keeps its brackets', async () => {

@@ -1,9 +1,11 @@
 import { setTimeout as sleep } from 'node:timers/promises';
+import tls from 'node:tls';
 import { post, request } from 'grequests';
 import { describe, expect, test } from 'vitest';
+import { ca, serverIdentity } from '../support/certificates';
 import { failureOf } from '../support/outcomes';
 import { direct, overHttp2, ROUTES, tunnelled } from '../support/routes';
-import { serveRaw } from '../support/servers';
+import { listen, serveRaw } from '../support/servers';
 import { openSession, until, untilClosed } from './peers';
 
 /** A body that never ends, and notes when it is told to stop. */
@@ -100,6 +102,14 @@ test('a 413 is returned though the server hangs up on 32 MiB straight after it',
   const server = await serveRaw((socket) => socket.pause().write(answer, () => socket.destroy()));
   const body = Buffer.alloc(32 << 20);
   for (let round = 0; round < 5; round++) expect((await post(server.url, { body })).string()).toBe('big');
+});
+
+test('a 413 is returned though a TLS server hangs up straight after it', async () => {
+  const answer = 'HTTP/1.1 413 Too Large\r\nContent-Length: 3\r\n\r\nbig';
+  const refuse = (socket) => socket.once('data', () => socket.pause().write(answer, () => socket.destroy()));
+  const server = await listen(tls.createServer({ ...serverIdentity, noDelay: true }, refuse), 'https');
+  const options = { body: Buffer.alloc(32 << 20), tls: { ca } };
+  for (let round = 0; round < 5; round++) expect((await post(server.url, options)).string()).toBe('big');
 });
 
 test('a whole 200 is returned when the server then takes no more of the upload', async () => {

@@ -141,14 +141,14 @@ describe.each(ROUTES)('$name', (route) => {
     await until(() => expect(outcome).toBe(true));
   });
 
-  // The limits under test would all have run out during the pause, and each step has hundreds of times what it needs.
+  // Each limit would run out during the pause, and is far more than its own step needs.
   test('no timeout counts the wrong wait', async () => {
-    const pause = () => sleep(800);
-    const limit = 600;
+    const pause = () => sleep(1200);
+    const limit = 1000;
     const server = await route.serve(async (request, response) => {
       if (request.url === '/think') await pause();
       if (request.url === '/hints') {
-        for (let count = 0; count < 16; count++)
+        for (let count = 0; count < 24; count++)
           await sleep(50, response.writeEarlyHints({ link: '</a>; rel=preload' }));
       }
       response.end(request.url === '/big' ? Buffer.alloc(8 << 20) : 'ok');

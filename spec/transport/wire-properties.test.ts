@@ -4,7 +4,7 @@ import { get, RequestError } from 'grequests';
 import { expect, test } from 'vitest';
 import { serveRaw } from '../support/servers';
 
-const RUNS = { seed: 9112, numRuns: Number(process.env.RUNS ?? 120) };
+const RUNS = { seed: 9112, numRuns: 120 };
 
 /** Makes a function that gives the outcome of a call answered with these pieces, each in a packet of its own. */
 async function startPlayer() {
