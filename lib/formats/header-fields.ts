@@ -40,9 +40,13 @@ export function quote(text: string): string {
   return `"${text.replace(/["\\]/g, '\\$&')}"`;
 }
 
-function unquote(text: string): string {
-  if (!text.startsWith('"')) return text;
-  let end = 1;
+/** The quoted string that opens at `start`, and the index after it. One that is never closed runs to the end. */
+export function readQuoted(text: string, start: number): { value: string; end: number } {
+  let end = start + 1;
   while (end < text.length && text[end] !== '"') end += text[end] === '\\' ? 2 : 1;
-  return text.slice(1, end).replace(/\\(.)/gs, '$1');
+  return { value: text.slice(start + 1, end).replace(/\\(.)/gs, '$1'), end: Math.min(end + 1, text.length) };
+}
+
+function unquote(text: string): string {
+  return text.startsWith('"') ? readQuoted(text, 0).value : text;
 }

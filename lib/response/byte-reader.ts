@@ -1,7 +1,8 @@
 /** Reads a stream of chunks with look-ahead, for formats whose framing we walk ourselves. */
 export class ByteReader {
   readonly #chunks: AsyncIterator<Buffer>;
-  #held: Buffer | undefined;
+  /** Bytes handed back, the next ones last. */
+  readonly #held: Buffer[] = [];
 
   constructor(chunks: AsyncIterable<Buffer>) {
     this.#chunks = chunks[Symbol.asyncIterator]();
@@ -9,15 +10,14 @@ export class ByteReader {
 
   /** The next bytes, however many have come; `undefined` at the end. */
   async next(): Promise<Buffer | undefined> {
-    const held = this.#held;
-    this.#held = undefined;
+    const held = this.#held.pop();
     if (held) return held;
     const result = await this.#chunks.next();
     return result.done ? undefined : result.value;
   }
 
   unread(bytes: Buffer): void {
-    if (bytes.length > 0) this.#held = this.#held ? Buffer.concat([bytes, this.#held]) : bytes;
+    if (bytes.length > 0) this.#held.push(bytes);
   }
 
   /** `count` bytes, or fewer at the end. */
@@ -33,14 +33,12 @@ export class ByteReader {
     return Buffer.concat(pieces);
   }
 
+  /** As `take`, but the bytes are still to be read. */
   async peek(count: number): Promise<Buffer> {
-    const bytes = await this.take(count);
+    const chunk = (await this.next()) ?? Buffer.alloc(0);
+    const bytes = chunk.length >= count ? chunk : Buffer.concat([chunk, await this.take(count - chunk.length)]);
     this.unread(bytes);
-    return bytes;
-  }
-
-  async *rest(): AsyncGenerator<Buffer> {
-    for (let chunk = await this.next(); chunk; chunk = await this.next()) yield chunk;
+    return bytes.subarray(0, count);
   }
 
   async close(): Promise<void> {

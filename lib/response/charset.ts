@@ -1,46 +1,52 @@
 // Which encoding a body's sender meant.
 import type { ContentType } from '../formats/content-type';
 import { encodingOfLabel, encodingOfMark, encodingOfZeros } from '../formats/text';
-import { lazy } from '../lazy';
+import { PRESCAN_LENGTH, sniffMeta } from './html-meta';
 
-/** How far into a body a declaration is looked for (HTML, "prescan"). */
-export const SNIFF_LENGTH = 1024;
+/** How much of an HTML head is searched for a declaration. */
+const HEAD_LENGTH = 64 * 1024;
 
-/** By byte-order mark, header, then the document's own word. `undefined` if none of them says. */
-export function declaredEncoding(bytes: Buffer, contentType: ContentType | undefined): string | undefined {
-  const named = encodingOfMark(bytes) ?? encodingOfLabel(contentType?.parameters.charset);
-  if (named) return named;
+export interface Sniffed {
+  /** `undefined` if nothing says. */
+  encoding: string | undefined;
+  /** Whether more bytes would change nothing, so that a live stream need not wait for them. */
+  final: boolean;
+}
+
+const NOTHING: Sniffed = { encoding: undefined, final: true };
+
+/** By byte-order mark, header, then the document's own word. `bytes` is the body, or its start. */
+export function sniffEncoding(bytes: Buffer, contentType: ContentType | undefined): Sniffed {
   const type = contentType?.type;
-  if (type === 'application/json') return encodingOfZeros(bytes);
-  const wide = encodingOfZeros(bytes);
-  if (wide)
-    return /json|xml|html/.test(type ?? '') || bytes.subarray(0, 10).includes('<\0?\0x\0m\0l') ? wide : undefined;
-  const start = bytes.toString('latin1', 0, SNIFF_LENGTH);
-  return xmlEncoding(start) ?? (mayBeHtml(type) && /charset/i.test(start) ? htmlEncoding(bytes) : undefined);
-}
-
-/** Whether more bytes could still change {@link declaredEncoding}. A live stream must not be kept waiting. */
-export function needsMoreBytes(bytes: Buffer, contentType: ContentType | undefined): boolean {
-  if (bytes.length >= SNIFF_LENGTH || encodingOfMark(bytes)) return false;
-  const start = bytes.toString('latin1');
-  if (['\xef\xbb', '\xff', '\xfe'].some((mark) => mark.startsWith(start))) return true;
-  if (encodingOfLabel(contentType?.parameters.charset)) return false;
-  const opening = start.replaceAll('\0', '').trimStart();
-  if (opening.length < 2 && !start.includes('\n')) return true;
-  if (mayBeHtml(contentType?.type) && (contentType || opening.startsWith('<'))) return true;
-  return '<?xml'.startsWith(opening.slice(0, 5)) && !opening.includes('>');
-}
-
-function mayBeHtml(type: string | undefined): boolean {
-  return type === undefined || type.includes('html');
-}
-
-function xmlEncoding(start: string): string | undefined {
-  const encoding = encodingOfLabel(/^\s*<\?xml\s[^>]*?encoding\s*=\s*["']([^"'>]+)["']/.exec(start)?.[1]);
+  const named = encodingOfMark(bytes) ?? encodingOfHeader(bytes, contentType);
+  if (bytes.length < 2 || (bytes.length === 2 && bytes[0] === 0xef)) return { encoding: named, final: false };
+  if (named) return { encoding: named, final: true };
+  if (type === 'application/json' && bytes[0] && bytes[1]) return NOTHING;
+  const { encoding, final } = sniffDeclaration(bytes, type);
   // We have just read it as ASCII, so it is not UTF-16, whatever it says.
-  return encoding?.startsWith('utf-16') ? 'utf-8' : encoding;
+  return { encoding: encoding?.startsWith('utf-16') ? 'utf-8' : encoding, final: final || bytes.length >= HEAD_LENGTH };
 }
 
-function htmlEncoding(bytes: Buffer): string | undefined {
-  return lazy.sniffHtml()(bytes, { defaultEncoding: '' }).toLowerCase() || undefined;
+/** The label's encoding, or UTF-16 where the zeros in a document's first character give it away. */
+function encodingOfHeader(bytes: Buffer, contentType: ContentType | undefined): string | undefined {
+  const label = contentType?.parameters.charset;
+  const labelled = encodingOfLabel(label);
+  const wide = encodingOfZeros(bytes);
+  if (!wide) return labelled;
+  const opensDocument = '<{['.includes(String.fromCharCode(bytes[0]! | bytes[1]!));
+  // The standard reads a bare "utf-16" as little-endian; Java and RFC 2781 write it big-endian.
+  if (labelled) return opensDocument && label!.toLowerCase() === 'utf-16' ? wide : labelled;
+  return opensDocument || /json|xml|html/.test(contentType?.type ?? '') ? wide : undefined;
+}
+
+function sniffDeclaration(bytes: Buffer, type: string | undefined): Sniffed {
+  const opening = bytes.toString('latin1', 0, PRESCAN_LENGTH).trimStart();
+  const label = /^<\?xml\s[^>]*?encoding\s*=\s*["']([^"'>]+)["']/.exec(opening)?.[1];
+  const unfinished = '<?xml'.startsWith(opening.slice(0, 5)) && !opening.includes('>');
+  const xml = { encoding: encodingOfLabel(label), final: !unfinished || bytes.length >= PRESCAN_LENGTH };
+  // In HTML proper, <meta> outranks an XML declaration.
+  const mayBeHtml = type === 'text/html' || (!xml.encoding && (type?.includes('html') ?? opening.startsWith('<')));
+  if (!mayBeHtml) return xml;
+  const meta = sniffMeta(bytes.toString('latin1', 0, HEAD_LENGTH));
+  return meta.encoding ? meta : { encoding: xml.encoding, final: meta.final };
 }

@@ -24,13 +24,25 @@ export function codingsOf(headers: HeaderMap): readonly Coding[] {
   const transfer = headers.get('Transfer-Encoding') ?? 'chunked';
   if (transfer === 'chunked' && content === undefined) return NONE;
   if (transfer === 'chunked' && content === 'gzip') return [content];
-  const labels = `${content},${transfer}`.toLowerCase().split(',');
-  const names = labels.map((label) => label.trim().replace(/^x-gzip$/, 'gzip'));
-  const codings = names.filter((name): name is Coding => /^(?:gzip|deflate|br|zstd)$/.test(name));
+  const codings = codingsIn(`${content},${transfer}`);
   if (codings.length <= LIMITS.codings) return codings.reverse();
   throw new ResponseTooLargeError(
     `the body is compressed ${codings.length} times over; the limit is ${LIMITS.codings}`,
   );
+}
+
+export function isCompressed(headers: HeaderMap): boolean {
+  return codingsIn(headers.get('Content-Encoding') ?? '').length > 0;
+}
+
+function codingsIn(list: string): Coding[] {
+  const names = list.split(',').map((label) =>
+    label
+      .trim()
+      .toLowerCase()
+      .replace(/^x-gzip$/, 'gzip'),
+  );
+  return names.filter((name): name is Coding => /^(?:gzip|deflate|br|zstd)$/.test(name));
 }
 
 /** The quick way for a small, well-formed body. `undefined` leaves the rest, errors included, to {@link decompress}. */
@@ -59,7 +71,7 @@ export async function* decompress(chunks: AsyncIterable<Buffer>, coding: Coding)
     else if (isGzip(start)) yield* gunzip(reader);
     else if (isZlib(start)) yield* run(lazy.zlib().createInflate(OPTIONS), reader, coding);
     else if (coding === 'deflate') yield* run(lazy.zlib().createInflateRaw(OPTIONS), reader, coding);
-    else throw start.length === 1 && start[0] === 0x1f ? truncated(coding) : corrupt(coding, 'it has no gzip header');
+    else throw corrupt(coding, 'it has no gzip header');
     // Like browsers, ignore bytes after the end; but read them, since the framing may yet fail.
     while (await reader.next());
   } finally {

@@ -1,6 +1,8 @@
 import { ResponseTooLargeError } from '../errors';
 import { lazy } from '../lazy';
 import { LIMITS } from '../limits';
+import type { BaseResponse } from './base-response';
+import { notA } from './parse-body';
 
 /** One server-sent event. */
 export interface ServerSentEvent {
@@ -13,25 +15,37 @@ export interface ServerSentEvent {
   retry: number | undefined;
 }
 
+const FIELD = /^(data|event|id|retry|)(?:: ?|$)/;
+
 /** An event that the stream's end cuts off is dropped, as the HTML standard says. @internal */
-export async function* readEvents(lines: AsyncIterable<string>): AsyncGenerator<ServerSentEvent> {
+export async function* readEvents(
+  lines: AsyncIterable<string>,
+  response: BaseResponse,
+): AsyncGenerator<ServerSentEvent> {
   const ready: ServerSentEvent[] = [];
   let id: string | undefined;
   let retry: number | undefined;
+  let size = 0;
+  let genuine = response.contentType?.type === 'text/event-stream';
+  let stray: string | undefined;
   const parser = lazy.eventSource().createParser({
-    maxBufferSize: LIMITS.lineLength,
     onEvent: ({ event = 'message', data }) => ready.push({ event, data, id, retry }),
     onRetry: (ms) => (retry = ms),
-    onError: ({ type }) => {
-      if (type === 'max-buffer-size-exceeded') {
-        throw new ResponseTooLargeError(`an event is over ${LIMITS.lineLength} characters. Read the chunks instead`);
-      }
-    },
   });
   for await (const line of lines) {
+    const [opening, field] = FIELD.exec(line) ?? [];
+    // From its first data on, every line of an event counts: the data keep the text around them in memory.
+    size = line && (size > 0 || field === 'data') ? size + line.length : 0;
+    if (size > LIMITS.lineLength) {
+      throw new ResponseTooLargeError(`an event is over ${LIMITS.lineLength} characters. Read the chunks instead`);
+    }
     // The parser forgets an id after one event, and drops it from a block with no data; the standard keeps both.
-    if (/^id(?::|$)/.test(line) && !line.includes('\0')) id = line.replace(/^id:? ?/, '');
-    parser.feed(`${line}\n`);
+    if (field === 'id' && !line.includes('\0')) id = line.slice(opening!.length);
+    if (field === undefined) stray ??= line;
+    else parser.feed(`${line}\n`);
+    genuine ||= ready.length > 0;
     if (ready.length > 0) yield ready.pop()!;
   }
+  // An error page must not pass for a stream with nothing to say.
+  if (!genuine && stray) throw notA('an event stream', stray, response, new Error('it holds no event'));
 }

@@ -3,8 +3,9 @@ import type { ByteReader } from './byte-reader';
 
 const FLAGS = { headerCrc: 2, extra: 4, name: 8, comment: 16 };
 
+/** Whether a member starts here, though the input may end inside its magic number. */
 export function isGzip(start: Buffer): boolean {
-  return start[0] === 0x1f && start[1] === 0x8b;
+  return start[0] === 0x1f && (start[1] ?? 0x8b) === 0x8b;
 }
 
 /** Returns `false` if the input ends first. */

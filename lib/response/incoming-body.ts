@@ -1,3 +1,4 @@
+import { constants } from 'node:buffer';
 import type { Readable } from 'node:stream';
 import { Scope } from '../abort';
 import { RequestError, ResponseTooLargeError } from '../errors';
@@ -5,7 +6,7 @@ import type { HeaderMap } from '../header-map';
 import { LIMITS } from '../limits';
 import { withProgress, type ProgressListener } from '../progress';
 import { pull } from './chunks';
-import { codingsOf, decompress, decompressSmall, type Coding } from './decompress';
+import { codingsOf, decompress, decompressSmall, isCompressed, type Coding } from './decompress';
 
 export interface BodySettings {
   timeouts: { read: number };
@@ -60,8 +61,9 @@ export class IncomingBody {
 
   /** The length once decompressed, if the headers tell. */
   get length(): number | undefined {
-    const compressed = !this.#settings.disableCompression && this.#headers.has('Content-Encoding');
-    return compressed ? undefined : this.#wireLength();
+    const compressed = !this.#settings.disableCompression && isCompressed(this.#headers);
+    // A chunked body that happens to be here already has no more of a length than one on its way.
+    return compressed || this.#headers.has('Transfer-Encoding') ? undefined : this.#wireLength();
   }
 
   /** Synchronous for the usual body: small, and here already. */
@@ -82,8 +84,7 @@ export class IncomingBody {
 
   /** Decompressed, with back-pressure. Leaving early closes the connection. */
   async *chunks({ limit = Infinity, quiet, offset }: ReadOptions = {}, inflatedLimit = limit): AsyncGenerator<Buffer> {
-    this.#call.throwIfAborted();
-    this.#scope.throwIfAborted();
+    this.#throwIfEnded();
     if (this.#taken)
       throw unavailable('was already read. A stream gives its bytes once; keep them, or leave out stream');
     this.#taken = true;
@@ -91,17 +92,16 @@ export class IncomingBody {
       const promised = this.#wireLength();
       if (promised !== undefined && promised > limit) throw tooLarge(limit, '');
       let chunks = this.#wire(promised);
-      if (limit < Infinity) chunks = bounded(chunks, limit, '');
+      if (limit < Infinity) chunks = this.#bounded(chunks, limit, '');
       const listener = quiet ? undefined : this.#settings.onDownloadProgress;
       if (listener)
         chunks = withProgress(chunks, listener, promised === undefined ? undefined : promised + (offset ?? 0), offset);
       // Each layer is bounded: an inner one may swallow any amount and give nothing.
       for (const coding of this.#codings())
-        chunks = bounded(decompress(chunks, coding), inflatedLimit, ' once decompressed');
+        chunks = this.#bounded(decompress(chunks, coding), inflatedLimit, ' once decompressed');
       for await (const chunk of chunks) {
         yield chunk;
-        this.#call.throwIfAborted();
-        this.#scope.throwIfAborted();
+        this.#throwIfEnded();
       }
       this.#finish();
     } catch (error) {
@@ -129,9 +129,26 @@ export class IncomingBody {
 
   async #collectSlowly(quiet: boolean, limit: number | undefined): Promise<Buffer> {
     const all: Buffer[] = [];
+    if (limit !== undefined) limit = Math.min(limit, constants.MAX_LENGTH);
     const chunks = this.chunks({ quiet, limit: limit ?? LIMITS.responseBytes }, limit ?? LIMITS.inflatedBytes);
     for await (const chunk of chunks) all.push(chunk);
     return all.length === 1 ? all[0]! : Buffer.concat(all);
+  }
+
+  async *#bounded(chunks: AsyncIterable<Buffer>, limit: number, when: string): AsyncGenerator<Buffer> {
+    let size = 0;
+    for await (const chunk of chunks) {
+      // The layers below may have much to give without a look at the connection.
+      this.#throwIfEnded();
+      size += chunk.length;
+      if (size > limit) throw tooLarge(limit, when);
+      yield chunk;
+    }
+  }
+
+  #throwIfEnded(): void {
+    this.#call.throwIfAborted();
+    this.#scope.throwIfAborted();
   }
 
   #wire(promised: number | undefined): AsyncGenerator<Buffer> {
@@ -157,15 +174,6 @@ export class IncomingBody {
     this.#done = true;
     this.#stopListening?.();
     if (this.#onDone) for (const listener of this.#onDone) listener(error);
-  }
-}
-
-async function* bounded(chunks: AsyncIterable<Buffer>, limit: number, when: string): AsyncGenerator<Buffer> {
-  let size = 0;
-  for await (const chunk of chunks) {
-    size += chunk.length;
-    if (size > limit) throw tooLarge(limit, when);
-    yield chunk;
   }
 }
 

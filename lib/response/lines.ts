@@ -1,9 +1,14 @@
+import { isUtf8 } from 'node:buffer';
 import { ResponseTooLargeError } from '../errors';
 import type { ContentType } from '../formats/content-type';
-import { createDecoder, guessEncoding } from '../formats/text';
+import { createDecoder, decodeText, type Decoder } from '../formats/text';
 import { LIMITS } from '../limits';
-import { ByteReader } from './byte-reader';
-import { declaredEncoding, needsMoreBytes } from './charset';
+import { sniffEncoding } from './charset';
+import { PRESCAN_LENGTH } from './html-meta';
+
+const EMPTY = Buffer.alloc(0);
+const ESCAPE = 0x1b;
+const AS_BYTES: Decoder = { decode: (bytes) => (bytes as Buffer).toString('latin1') };
 
 /** Lines without their ends, which may be CRLF, LF or CR. */
 export async function* readLines(
@@ -11,47 +16,11 @@ export async function* readLines(
   chosen: string | undefined,
   contentType: ContentType | undefined,
 ): AsyncGenerator<string> {
-  const reader = new ByteReader(chunks);
-  try {
-    const encoding = chosen ?? (await sniff(reader, contentType));
-    if (encoding) return yield* splitLines(decode(reader.rest(), encoding));
-    // With nothing declared, the whole body cannot be tested for UTF-8 before its first line is due; each line is.
-    for await (const line of splitLines(asLatin1(reader.rest()))) {
-      const bytes = Buffer.from(line, 'latin1');
-      const guess = guessEncoding(bytes);
-      yield guess === 'utf-8' ? bytes.toString() : createDecoder(guess).decode(bytes);
-    }
-  } finally {
-    await reader.close();
-  }
-}
-
-async function sniff(reader: ByteReader, contentType: ContentType | undefined): Promise<string | undefined> {
-  let start = Buffer.alloc(0);
-  while (needsMoreBytes(start, contentType)) {
-    const chunk = await reader.next();
-    if (!chunk) break;
-    start = Buffer.concat([start, chunk]);
-  }
-  reader.unread(start);
-  return declaredEncoding(start, contentType);
-}
-
-async function* decode(chunks: AsyncIterable<Buffer>, encoding: string): AsyncGenerator<string> {
-  const decoder = createDecoder(encoding);
-  for await (const chunk of chunks) yield decoder.decode(chunk, { stream: true });
-  yield decoder.decode();
-}
-
-async function* asLatin1(chunks: AsyncIterable<Buffer>): AsyncGenerator<string> {
-  for await (const chunk of chunks) yield chunk.toString('latin1');
-}
-
-async function* splitLines(texts: AsyncIterable<string>): AsyncGenerator<string> {
+  const decoder = new LineDecoder(chosen, contentType);
   let line = '';
   let afterCr = false;
-  for await (const text of texts) {
-    if (!text) continue;
+  function* split(text: string): Generator<string> {
+    if (!text) return;
     const pieces = (afterCr && text.startsWith('\n') ? text.slice(1) : text).split(/\r\n?|\n/);
     afterCr = text.endsWith('\r');
     for (const [at, piece] of pieces.entries()) {
@@ -60,9 +29,56 @@ async function* splitLines(texts: AsyncIterable<string>): AsyncGenerator<string>
         throw new ResponseTooLargeError(`a line is over ${LIMITS.lineLength} characters. Read the chunks instead`);
       }
       if (at === pieces.length - 1) break;
-      yield line;
+      yield decoder.finish(line);
       line = '';
     }
   }
-  if (line) yield line;
+  for await (const chunk of chunks) for (const each of split(decoder.decode(chunk, true))) yield each;
+  yield* split(decoder.decode(EMPTY, false));
+  if (line) yield decoder.finish(line);
+}
+
+/** Decodes a body whose encoding may not be known until some of it has come. */
+class LineDecoder {
+  readonly #contentType: ContentType | undefined;
+  #decoder: Decoder | undefined;
+  /** The body so far, while the encoding is open, and how much of it has been given out. */
+  #start = EMPTY;
+  #given = 0;
+  #nextSniff = 0;
+
+  constructor(chosen: string | undefined, contentType: ContentType | undefined) {
+    this.#contentType = contentType;
+    if (chosen) this.#decoder = createDecoder(chosen);
+  }
+
+  decode(chunk: Buffer, stream: boolean): string {
+    if (this.#decoder) return this.#decoder.decode(chunk, { stream });
+    const start = (this.#start = Buffer.concat([this.#start, chunk]));
+    if (stream && start.length < this.#nextSniff) return this.#ascii();
+    const { encoding, final } = sniffEncoding(start, this.#contentType);
+    if (stream && !final) {
+      // Each look starts from the top, so a long head is not looked at for every byte.
+      if (start.length > PRESCAN_LENGTH) this.#nextSniff = start.length * 1.1;
+      return start.length < 2 ? '' : this.#ascii();
+    }
+    this.#start = EMPTY;
+    this.#decoder = encoding ? createDecoder(encoding) : AS_BYTES;
+    return this.#decoder.decode(start, { stream }).slice(this.#given);
+  }
+
+  /** With nothing declared, the whole body cannot be tested for UTF-8 before its first line is due; each line is. */
+  finish(line: string): string {
+    if (this.#decoder !== AS_BYTES || !/[\x80-\xff]/.test(line)) return line;
+    const bytes = Buffer.from(line, 'latin1');
+    return isUtf8(bytes) ? bytes.toString() : decodeText(bytes, 'windows-1252');
+  }
+
+  /** What reads the same in any encoding that the document may yet declare, and so need not wait. */
+  #ascii(): string {
+    const from = this.#given;
+    const start = this.#start;
+    while (start[this.#given]! < 0x80 && start[this.#given] !== ESCAPE) this.#given++;
+    return start.toString('latin1', from, this.#given);
+  }
 }

@@ -1,6 +1,7 @@
 import { parseParameters, splitField } from '../formats/header-fields';
 import { headerToText } from '../formats/header-text';
-import { urlFromHeader } from '../url';
+import { decodeText, encodingOfLabel } from '../formats/text';
+import { percentDecode, urlFromHeader } from '../url';
 
 /** One entry of a `Link` header, with its other parameters by lower-case name. */
 export interface Link {
@@ -14,13 +15,33 @@ export interface Link {
 export function parseLinks(lines: readonly string[], base: string): Record<string, Link | undefined> {
   const links = new Map<string, Link>();
   for (const entry of lines.flatMap((line) => splitField(line, ','))) {
-    const [target = '', ...rest] = splitField(entry, ';');
-    const reference = urlFromHeader(target.slice(1, -1));
-    if (!target.startsWith('<') || !target.endsWith('>') || !URL.canParse(reference, base)) continue;
-    const parameters = parseParameters(rest.map(headerToText));
-    const rel = parameters.get('rel') ?? '';
-    const link = { ...Object.fromEntries(parameters), url: new URL(reference, base).href, rel };
-    for (const name of rel.toLowerCase().split(/\s+/)) if (name && !links.has(name)) links.set(name, link);
+    const link = parseLink(entry, base);
+    // Servers also write rel='next'.
+    for (const name of link?.rel.toLowerCase().match(/[^\s']+/g) ?? []) {
+      const earlier = links.get(name);
+      // A link with an anchor is about something other than this response (§3.2).
+      if (!earlier || (earlier.anchor && !link!.anchor)) links.set(name, link!);
+    }
   }
   return Object.fromEntries(links);
+}
+
+function parseLink(entry: string, base: string): Link | undefined {
+  const [target = '', ...rest] = splitField(entry, ';');
+  const parameters = parseParameters(rest.map(headerToText));
+  const rel = parameters.get('rel');
+  const reference = urlFromHeader(target.slice(1, -1));
+  if (!rel || !target.startsWith('<') || !target.endsWith('>') || !URL.canParse(reference, base)) return undefined;
+  for (const [name, value] of [...parameters]) {
+    const text = name.endsWith('*') ? decodeExtended(value) : undefined;
+    if (text !== undefined) parameters.set(name.slice(0, -1), text);
+  }
+  return { ...Object.fromEntries(parameters), url: new URL(reference, base).href, rel };
+}
+
+/** `UTF-8'de'n%C3%A4chste`, the form of `title*` (RFC 8187). */
+function decodeExtended(value: string): string | undefined {
+  const [, label, escaped = ''] = /^([^']*)'[^']*'(.*)$/s.exec(value) ?? [];
+  const encoding = encodingOfLabel(label);
+  return encoding && decodeText(percentDecode(escaped), encoding);
 }

@@ -11,8 +11,8 @@ export interface JsonOptions {
   bigint?: boolean | undefined;
 }
 
-const checkJsonOptions = shape({ bigint: flag }, {}, 'a Standard Schema or { bigint: true }');
-const checkXmlOptions = shape({ arrays: listOf(textRule), preserveOrder: flag });
+const jsonRule = shape({ bigint: flag }, {}, 'a Standard Schema or { bigint: true }');
+const xmlRule = shape({ arrays: listOf(textRule), preserveOrder: flag });
 const PREVIEW_LENGTH = 100;
 
 /** @internal */
@@ -21,8 +21,18 @@ export function isSchema(value: unknown): value is StandardSchemaV1 {
 }
 
 /** @internal */
+export function checkJsonOptions(options: JsonOptions | undefined): void {
+  if (options !== undefined) jsonRule(options, 'json()');
+}
+
+/** @internal */
+export function checkXmlOptions(options: XmlOptions | undefined): void {
+  if (options !== undefined) xmlRule(options, 'xml()');
+}
+
+/** @internal */
 export function jsonOf(text: string, response: BaseResponse, options: JsonOptions | undefined): unknown {
-  if (options !== undefined) checkJsonOptions(options, 'json()');
+  checkJsonOptions(options);
   try {
     return options?.bigint ? parseJsonExactly(text) : JSON.parse(text);
   } catch (cause) {
@@ -32,7 +42,7 @@ export function jsonOf(text: string, response: BaseResponse, options: JsonOption
 
 /** @internal */
 export function xmlOf(text: string, response: BaseResponse, options: XmlOptions = {}): unknown {
-  checkXmlOptions(options, 'xml()');
+  checkXmlOptions(options);
   try {
     return parseXml(text, options);
   } catch (cause) {
@@ -40,7 +50,8 @@ export function xmlOf(text: string, response: BaseResponse, options: XmlOptions 
   }
 }
 
-function notA(format: string, text: string, { statusCode, contentType }: BaseResponse, cause: unknown): Error {
+/** The error for a body that is not in `format`. @internal */
+export function notA(format: string, text: string, { statusCode, contentType }: BaseResponse, cause: unknown): Error {
   if (cause instanceof RequestError) return cause;
   const answer = `status ${statusCode}, ${contentType?.type ?? 'no Content-Type'}`;
   const preview = JSON.stringify(text.slice(0, PREVIEW_LENGTH)) + (text.length > PREVIEW_LENGTH ? '…' : '');

@@ -1,5 +1,6 @@
 import type { StandardSchemaV1 } from '@standard-schema/spec';
-import { codeOf, ResponseTooLargeError } from '../errors';
+import { constants } from 'node:buffer';
+import { ResponseTooLargeError } from '../errors';
 import { toPath } from '../file-path';
 import { decodeText, guessEncoding } from '../formats/text';
 import type { XmlNode, XmlOptions } from '../formats/xml-parse';
@@ -7,7 +8,7 @@ import { HeaderMap } from '../header-map';
 import { PreparedRequest } from '../request/prepared-request';
 import { parseUrl } from '../url';
 import { BaseResponse, type Head } from './base-response';
-import { declaredEncoding } from './charset';
+import { sniffEncoding } from './charset';
 import { unavailable } from './incoming-body';
 import { isSchema, jsonOf, validated, xmlOf, type JsonOptions } from './parse-body';
 import { replyOf, type ResponseInit } from './reply';
@@ -50,7 +51,7 @@ export class Response extends BaseResponse {
     try {
       return decodeText(bytes, this.chosenEncoding ?? this.detectEncoding()!);
     } catch (cause) {
-      if (codeOf(cause) !== 'ERR_STRING_TOO_LONG') throw cause;
+      if (bytes.length <= constants.MAX_STRING_LENGTH) throw cause;
       throw this.blame(new ResponseTooLargeError('the body is too long for a string. Use bytes()', { cause }));
     }
   }
@@ -105,6 +106,6 @@ export class Response extends BaseResponse {
   protected override detectEncoding(): string | undefined {
     const body = this.#body;
     if (typeof body === 'string') return super.detectEncoding();
-    return declaredEncoding(body, this.contentType) ?? guessEncoding(body);
+    return sniffEncoding(body, this.contentType).encoding ?? guessEncoding(body);
   }
 }

@@ -8,7 +8,7 @@ import { BaseResponse, type AnyResponse, type Head } from './base-response';
 import { readEvents, type ServerSentEvent } from './events';
 import type { IncomingBody, ReadOptions } from './incoming-body';
 import { readLines } from './lines';
-import { isSchema, validated, type JsonOptions } from './parse-body';
+import { checkJsonOptions, checkXmlOptions, isSchema, validated, type JsonOptions } from './parse-body';
 import { Response } from './response';
 import { saveFile } from './save-file';
 
@@ -32,7 +32,7 @@ export class StreamedResponse extends BaseResponse implements AsyncIterable<Buff
   get body(): Readable {
     if (this.#readable) return this.#readable;
     const chunks = this[Symbol.asyncIterator]();
-    this.#readable = new Readable({
+    const readable = new Readable({
       read() {
         chunks.next().then(
           ({ done, value }) => this.push(done ? null : value),
@@ -40,26 +40,30 @@ export class StreamedResponse extends BaseResponse implements AsyncIterable<Buff
         );
       },
       destroy: (error, done) => {
-        this.close();
+        this.#incoming.close();
         done(error);
       },
     });
-    return this.#readable;
+    // A pipeline whose destination has stalled reads no more, and must still hear of a timeout or an abort.
+    this.#incoming.whenDone((error) => {
+      if (error && readable.listenerCount('error') > 0) readable.destroy(this.blame(error as Error));
+    });
+    return (this.#readable = readable);
   }
 
   /** The body's chunks, decompressed. Leaving the loop early frees the connection. */
   [Symbol.asyncIterator](): AsyncGenerator<Buffer> {
-    return this.#blamed(this.#incoming.chunks());
+    return this.#iterate(this.#incoming.chunks());
   }
 
   /** The body's lines, decoded, without their ends. */
   lines(): AsyncGenerator<string> {
-    return this.#blamed(readLines(this.#incoming.chunks(), this.chosenEncoding, this.contentType));
+    return this.#iterate(readLines(this.#incoming.chunks(), this.chosenEncoding, this.contentType));
   }
 
   /** The body as server-sent events. It does not reconnect. */
   events(): AsyncGenerator<ServerSentEvent> {
-    return this.#blamed(readEvents(readLines(this.#incoming.chunks(), 'utf-8', undefined)));
+    return this.#iterate(readEvents(readLines(this.#incoming.chunks(), 'utf-8', undefined), this));
   }
 
   /** The whole body, within `maxResponseSize`. */
@@ -78,7 +82,7 @@ export class StreamedResponse extends BaseResponse implements AsyncIterable<Buff
   ): Promise<StandardSchemaV1.InferOutput<Schema>>;
   json<T = unknown>(options?: JsonOptions): Promise<T>;
   async json(first?: StandardSchemaV1 | JsonOptions, options?: JsonOptions): Promise<unknown> {
-    const whole = await this.#whole();
+    const whole = await this.#whole(() => checkJsonOptions(isSchema(first) ? options : first));
     if (!isSchema(first)) return whole.json(first);
     try {
       return validated(await first['~standard'].validate(whole.json(options)));
@@ -90,7 +94,7 @@ export class StreamedResponse extends BaseResponse implements AsyncIterable<Buff
   xml<T = XmlNode>(options: XmlOptions & { preserveOrder: true }): Promise<T>;
   xml<T = unknown>(options?: XmlOptions): Promise<T>;
   async xml(options?: XmlOptions): Promise<unknown> {
-    return (await this.#whole()).xml(options);
+    return (await this.#whole(() => checkXmlOptions(options))).xml(options);
   }
 
   /** Streams the decompressed body to disk. A failure leaves any old file whole. */
@@ -105,6 +109,8 @@ export class StreamedResponse extends BaseResponse implements AsyncIterable<Buff
 
   /** Drops the rest of the body and frees the connection. */
   close(): void {
+    // Whoever reads `body` is told, but the caller's own wish is no uncaught exception.
+    this.#readable?.once('error', () => {});
     this.#incoming.close();
   }
 
@@ -122,20 +128,37 @@ export class StreamedResponse extends BaseResponse implements AsyncIterable<Buff
     return this.#incoming;
   }
 
-  async #whole(): Promise<Response> {
+  /** `check` comes first, so that a mistake in the reader's options does not cost the body. */
+  async #whole(check?: () => void): Promise<Response> {
     try {
+      check?.();
       return await buffer(this);
     } catch (error) {
       throw this.blame(error);
     }
   }
 
-  async *#blamed<T>(items: AsyncIterable<T>): AsyncGenerator<T> {
-    try {
-      yield* items;
-    } catch (error) {
-      throw this.blame(error);
-    }
+  #iterate<T>(items: AsyncIterable<T>): AsyncGenerator<T> {
+    let left = false;
+    const fail = (error: unknown): void => {
+      if (!left) throw this.blame(error);
+    };
+    const generator = (async function* () {
+      try {
+        yield* items;
+      } catch (error) {
+        fail(error);
+      }
+    })();
+    // A generator left to itself cleans up only once it has started, and only after the read at hand.
+    const leave = generator.return.bind(generator);
+    generator.return = (value) => {
+      left = true;
+      this.#incoming.close();
+      return leave(value);
+    };
+    generator.throw = (error: Error) => generator.return().then(() => Promise.reject(error));
+    return generator;
   }
 }
 

@@ -1,15 +1,16 @@
 // Finds where a zstd frame ends, without decoding it (RFC 8878 §3.1).
 import type { ByteReader } from './byte-reader';
 
-const MAGIC = 0xfd2fb528;
+const MAGIC = Buffer.from([0x28, 0xb5, 0x2f, 0xfd]);
 const RUN_BLOCK = 1;
 
 function isSkippable(start: Buffer): boolean {
-  return start.readUInt32LE() >>> 4 === 0x184d2a5;
+  return start.length === 4 && start.readUInt32LE() >>> 4 === 0x184d2a5;
 }
 
+/** Whether a frame starts here, though the input may end inside its magic number. */
 export function isZstd(start: Buffer): boolean {
-  return start.length === 4 && (start.readUInt32LE() === MAGIC || isSkippable(start));
+  return start.length > 0 && (start.equals(MAGIC.subarray(0, start.length)) || isSkippable(start));
 }
 
 /** Yields the bytes of one frame. `failure` makes the error for input that is cut, or is no frame. */
