@@ -4,8 +4,12 @@ import { Recent } from './recent';
 interface Entry<T> {
   version: string;
   checked: number;
+  /** Kept while the file is so new that another write could get the same timestamp. */
+  fresh: Buffer | undefined;
   value: T | undefined;
 }
+
+const CLOCK_GRAIN = 50;
 
 /** Small settings files that every call may consult: parsed once, and again when they change. */
 export class FileCache<T> {
@@ -23,7 +27,10 @@ export class FileCache<T> {
     if (known && checked - known.checked < maxAge) return known.value;
     const stats = statSync(path, { throwIfNoEntry: false });
     const version = stats ? `${stats.ino} ${stats.size} ${stats.ctimeMs}` : '';
-    const value = known?.version === version ? known.value : stats && this.#parse(readFileSync(path));
-    return this.#entries.set(path, { version, checked, value }).value;
+    if (known?.version === version && !known.fresh) return this.#entries.set(path, { ...known, checked }).value;
+    const fresh = stats && Math.abs(Date.now() - stats.ctimeMs) < CLOCK_GRAIN;
+    const bytes = stats && readFileSync(path);
+    const value = bytes && (known?.fresh?.equals(bytes) ? known.value : this.#parse(bytes));
+    return this.#entries.set(path, { version, checked, fresh: fresh ? bytes : undefined, value }).value;
   }
 }

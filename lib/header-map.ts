@@ -1,7 +1,7 @@
 import { inspect } from 'node:util';
 import { InvalidRequestError } from './errors';
 import { redactHeader } from './redact';
-import { entriesOf, kindOf } from './shapes';
+import { entriesOf, isRecord, kindOf } from './shapes';
 
 /** An array repeats the header; `null` removes it; `undefined` means not given. */
 export type HeaderValue = string | number | boolean | readonly (string | number)[] | null | undefined;
@@ -75,10 +75,11 @@ export class HeaderMap implements Iterable<[string, string]> {
   /** Lays `init` over these headers: each name it has replaces that name here. Returns those names. @internal */
   update(init: HeadersInit): Set<string> {
     const seen = new Set<string>();
+    const wasEmpty = this.#lines.length === 0;
     for (const [name, value] of headerEntries(init)) {
       if (value === undefined) continue;
       const lower = name.toLowerCase();
-      if (seen.has(lower) && value !== null) this.append(name, value);
+      if ((wasEmpty || seen.has(lower)) && value !== null) this.append(name, value);
       else this.set(name, value);
       seen.add(lower);
     }
@@ -143,7 +144,13 @@ export class HeaderMap implements Iterable<[string, string]> {
 
 /** @internal */
 export function headerEntries(init: HeadersInit): [string, HeaderValue][] {
-  return init instanceof HeaderMap ? init.raw() : (entriesOf(init, 'headers') as [string, HeaderValue][]);
+  if (init instanceof HeaderMap) return init.raw();
+  const entries = entriesOf(init, 'headers') as [string, HeaderValue][];
+  if (entries.length < 2 || !isRecord(init)) return entries;
+  // An object has each key once, so `{ ...common, accept }` replaces `Accept`.
+  const byName = new Map<string, [string, HeaderValue]>();
+  for (const entry of entries) if (entry[1] !== undefined) byName.set(entry[0].toLowerCase(), entry);
+  return [...byName.values()];
 }
 
 // Messages name the header but never quote its value, which may be a secret.
@@ -163,5 +170,14 @@ function linesOf(name: string, value: unknown): string[] {
       `the header ${name} holds a line break, a control character or text outside Latin-1. Trim or percent-encode it`,
     );
   }
-  return [name, text];
+  return [name, withoutPadding(text)];
+}
+
+// It is no part of a value, and HTTP/2 forbids it (RFC 9113 §8.2.1). `trim` would also take the byte A0.
+function withoutPadding(text: string): string {
+  let start = 0;
+  let end = text.length;
+  while (start < end && text.charCodeAt(start) <= 0x20) start++;
+  while (start < end && text.charCodeAt(end - 1) <= 0x20) end--;
+  return text.slice(start, end);
 }

@@ -1,13 +1,16 @@
 // Checks an options object against a table of rules. Errors name the key, never the value.
 import { InvalidRequestError } from './errors';
-import { isRecord, kindOf, tagOf } from './shapes';
+import { isBytes, isIterable, isRecord, kindOf, tagOf } from './shapes';
 
 /** Throws if `value`, found under `name`, will not do. */
 export type Rule = (value: unknown, name: string) => void;
 
 export function rule(expected: string, test: (value: unknown) => boolean): Rule {
   return (value, name) => {
-    if (!test(value)) throw new InvalidRequestError(`${name} must be ${expected}, not ${kindOf(value)}`);
+    if (test(value)) return;
+    // A number where text belongs may be a password or a PIN.
+    const found = typeof value === 'number' && test === isText ? 'a number' : kindOf(value);
+    throw new InvalidRequestError(`${name} must be ${expected}, not ${found}`);
   };
 }
 
@@ -15,6 +18,7 @@ export const isText = (value: unknown): value is string => typeof value === 'str
 export const isAmount = (value: unknown): value is number => typeof value === 'number' && value >= 0;
 export const isCount = (value: unknown): value is number => isAmount(value) && Math.floor(value) === value;
 export const isUrl = (value: unknown): value is string | URL => isText(value) || tagOf(value) === 'URL';
+export const isPairs = (value: unknown): boolean => isRecord(value) || (isIterable(value) && !isBytes(value));
 
 export const anything: Rule = () => {};
 export const text = rule('a string', isText);
@@ -22,6 +26,7 @@ export const flag = rule('true or false', (value) => typeof value === 'boolean')
 export const count = rule('a whole number, 0 or more', isCount);
 export const positiveCount = rule('a whole number, 1 or more', (value) => isCount(value) && value > 0);
 export const duration = rule('a number of milliseconds, 0 or more', isAmount);
+export const pairs = rule('an object or pairs', isPairs);
 export const callback = rule('a function', (value) => typeof value === 'function');
 
 export function refused(why: string): Rule {
@@ -52,7 +57,10 @@ export function oneOrMany(inner: Rule): Rule {
   return (value, name) => (Array.isArray(value) ? many : inner)(value, name);
 }
 
-/** An object with these keys and no others. `aliases` lead from other clients' names, in lower case, to ours. */
+/**
+ * An object with these keys and no others. `aliases` lead from other clients' names, in lower case, to ours; one that
+ * starts with `/` leads to a top-level option.
+ */
 export function shape(rules: Record<string, Rule>, aliases: Record<string, string> = {}, expected = 'an object'): Rule {
   const table = new Map(Object.entries(rules));
   const record = rule(expected, isRecord);
@@ -71,24 +79,29 @@ export function shape(rules: Record<string, Rule>, aliases: Record<string, strin
 
 function unknownKey(prefix: string, key: string, known: string[], aliases: Record<string, string>): Error {
   const plain = key.toLowerCase().replace(/[_-]/g, '').slice(0, 40);
+  const tolerance = plain.length <= 4 ? 1 : Math.max(2, plain.length / 3);
   const [nearest] = known
     .map((name) => ({ name, distance: editDistance(plain, name.toLowerCase()) }))
-    .filter(({ name, distance }) => distance <= Math.max(2, plain.length / 3) || name.toLowerCase().startsWith(plain))
+    .filter(({ name, distance }) => distance <= tolerance || name.toLowerCase().startsWith(plain))
     .sort((a, b) => a.distance - b.distance);
   const meant = Object.hasOwn(aliases, plain) ? aliases[plain] : nearest?.name;
-  const advice = meant ? `Did you mean "${prefix}${meant}"?` : `The options here are ${known.join(', ')}`;
+  const path = meant?.startsWith('/') ? meant.slice(1) : prefix + meant;
+  const advice = meant ? `Did you mean "${path}"?` : `The options here are ${known.join(', ')}`;
   return new InvalidRequestError(`unknown option ${JSON.stringify(prefix + key)}. ${advice}`);
 }
 
+/** Two letters swapped count as one slip. */
 function editDistance(a: string, b: string): number {
-  let above = Array.from({ length: b.length + 1 }, (_, column) => column);
+  const rows = [Array.from({ length: b.length + 1 }, (_, column) => column)];
   for (let row = 0; row < a.length; row++) {
+    const above = rows[row]!;
     const current = [row + 1];
     for (let column = 0; column < b.length; column++) {
-      const swap = above[column]! + (a[row] === b[column] ? 0 : 1);
-      current.push(Math.min(swap, above[column + 1]! + 1, current[column]! + 1));
+      const replace = above[column]! + (a[row] === b[column] ? 0 : 1);
+      const swap = a[row] === b[column - 1] && a[row - 1] === b[column] ? rows[row - 1]![column - 1]! + 1 : Infinity;
+      current.push(Math.min(replace, swap, above[column + 1]! + 1, current[column]! + 1));
     }
-    above = current;
+    rows.push(current);
   }
-  return above[b.length]!;
+  return rows[a.length]![b.length]!;
 }

@@ -36,6 +36,21 @@ export function isBlob(value: unknown): value is Blob {
   return tag === 'Blob' || tag === 'File';
 }
 
+export function isScalar(value: unknown): value is string | number | boolean | bigint {
+  const type = typeof value;
+  return type === 'string' || type === 'number' || type === 'boolean' || type === 'bigint';
+}
+
+/** What a date, a URL, or a class such as a decimal or an id stands for. Any other value stands for itself. */
+export function plainOf(value: unknown): unknown {
+  if (!isObject(value) || isBytes(value)) return value;
+  if (types.isBoxedPrimitive(value)) return value.valueOf();
+  if (typeof value.toJSON === 'function') return value.toJSON() ?? (types.isDate(value) ? value : null);
+  // With no fields to show, it would vanish.
+  const isOpaque = isRecord(value) && typeof value.toString === 'function' && Object.keys(value).length === 0;
+  return isOpaque && String(value) !== '[object Object]' ? String(value) : value;
+}
+
 /** Bytes are shared, not copied; text becomes UTF-8. */
 export function toBuffer(value: string | Bytes): Buffer {
   if (typeof value === 'string') return Buffer.from(value);
@@ -49,6 +64,7 @@ export function kindOf(value: unknown): string {
   if (typeof value === 'number') return `the number ${value}`;
   if (tagOf(value) === 'Promise') return 'a promise (is an await missing?)';
   if (isBytes(value)) return 'bytes';
+  if (types.isDate(value) && Number.isNaN(value.getTime())) return 'an invalid date';
   if (isAsyncIterable(value)) return 'a stream';
   const kind = Array.isArray(value) ? 'array' : isObject(value) && !isRecord(value) ? tagOf(value) : typeof value;
   return `${/^[aeio]/i.test(kind) ? 'an' : 'a'} ${kind}`;

@@ -33,6 +33,8 @@ export function parseUrl(input: string, base?: string): Target {
   const { protocol, host, pathname, username, password } = url;
   const secure = protocol === 'https:';
   if (!secure && protocol !== 'http:') throw new InvalidRequestError('the URL must start with http:// or https://');
+  // Node would take it for the default port.
+  if (url.port === '0') throw new InvalidRequestError('the URL is not valid: its port is 0');
   const origin = `${protocol}//${host}`;
   const path = pathname + queryOf(url, input);
   const hash = url.hash;

@@ -10,7 +10,7 @@ const NOT_JSON = /^(?:Map|Set|Promise|Blob|File|FormData|URLSearchParams|Readabl
 export function stringifyJson(value: unknown): string {
   let text: string | undefined;
   try {
-    if (!NOT_JSON.test(tagOf(value))) text = stringifyExactly(value);
+    if (!NOT_JSON.test(tagOf(value)) || 'toJSON' in (value as object)) text = stringifyExactly(value);
   } catch (cause) {
     const why = tagOf(cause) === 'Error' && /call stack/.test(messageOf(cause)) ? `it ${TOO_DEEP}` : messageOf(cause);
     throw new InvalidRequestError(`json cannot be serialised: ${why}`, { cause });
@@ -40,37 +40,40 @@ export function parseJsonExactly(text: string): unknown {
   const marker = newMarker();
   let marked = '';
   let copied = 0;
-  scan(text, /"|-?\d[\d.eE+-]*/g, (token, at) => {
-    if (!/^-?\d+$/.test(token) || Number.isSafeInteger(Number(token))) return;
-    marked += `${text.slice(copied, at)}"${marker}${token}"`;
-    copied = at + token.length;
-  });
+  const tokens = /"|-?\d[\d.eE+-]*/g;
+  for (let match = tokens.exec(text); match; match = tokens.exec(text)) {
+    const [token] = match;
+    if (token === '"') tokens.lastIndex = endOfString(text, match.index)!;
+    else if (/^-?\d+$/.test(token) && !Number.isSafeInteger(Number(token))) {
+      marked += `${text.slice(copied, match.index)}"${marker}${token}"`;
+      copied = tokens.lastIndex;
+    }
+  }
   return JSON.parse(marked + text.slice(copied), (_, item: unknown) =>
     typeof item === 'string' && item.startsWith(marker) ? BigInt(item.slice(marker.length)) : item,
   );
 }
 
+/** Every large body passes through here, so it goes by character codes. */
 function isTooDeep(text: string): boolean {
   let depth = 0;
-  let deepest = 0;
-  scan(text, /["[\]{}]/g, (token) => {
-    depth += token === '[' || token === '{' ? 1 : -1;
-    deepest = Math.max(deepest, depth);
-  });
-  return deepest > LIMITS.documentDepth;
+  for (let at = 0; at < text.length; at++) {
+    const code = text.charCodeAt(at);
+    if (code === 0x22) at = endOfString(text, at)! - 1;
+    else if (code === 0x5d || code === 0x7d) depth--;
+    else if ((code === 0x5b || code === 0x7b) && ++depth > LIMITS.documentDepth) return true;
+  }
+  return false;
 }
 
-/** Visits the matches of `tokens` that lie outside the strings of valid JSON. `tokens` must also match `"`. */
-function scan(text: string, tokens: RegExp, visit: (token: string, at: number) => void): void {
-  for (let match = tokens.exec(text); match; match = tokens.exec(text)) {
-    if (match[0] !== '"') {
-      visit(match[0], match.index);
-      continue;
-    }
-    let end = tokens.lastIndex;
-    while (text[end] !== '"') end += text[end] === '\\' ? 2 : 1;
-    tokens.lastIndex = end + 1;
+/** The index after the quoted string that opens at `start`, if it closes. */
+export function endOfString(text: string, start: number): number | undefined {
+  for (let quote = text.indexOf('"', start + 1); quote >= 0; quote = text.indexOf('"', quote + 1)) {
+    let escapes = 0;
+    while (text.charCodeAt(quote - escapes - 1) === 0x5c) escapes++;
+    if (escapes % 2 === 0) return quote + 1;
   }
+  return undefined;
 }
 
 function newMarker(): string {

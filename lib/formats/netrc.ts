@@ -1,3 +1,7 @@
+import { domainToASCII } from 'node:url';
+import { withoutBrackets } from '../url';
+import { endOfString } from './json';
+
 export interface NetrcLogin {
   login: string;
   password: string;
@@ -18,7 +22,8 @@ export function parseNetrc(text: string): Map<string, NetrcLogin> {
       if (keyword) {
         if (keyword === 'machine') {
           entry = { login: '', password: '' };
-          if (!machines.has(word.toLowerCase())) machines.set(word.toLowerCase(), entry);
+          const host = hostOf(word);
+          if (!machines.has(host)) machines.set(host, entry);
         } else if (entry && keyword !== 'account') entry[keyword === 'password' ? 'password' : 'login'] = word;
         keyword = '';
       } else if (/^(?:machine|login|user|password|account)$/i.test(word)) keyword = word.toLowerCase();
@@ -32,10 +37,23 @@ export function parseNetrc(text: string): Map<string, NetrcLogin> {
   return machines;
 }
 
+/** As a parsed URL has it. */
+function hostOf(machine: string): string {
+  const isInternational = machine.length <= 255 && /[^\x20-\x7e]/.test(machine);
+  return isInternational ? domainToASCII(machine) : withoutBrackets(machine.toLowerCase());
+}
+
 const ESCAPES: Record<string, string> = { n: '\n', r: '\r', t: '\t' };
 
+/** Only ASCII spaces part words, and a quote that never closes is a character like any other. */
 function* wordsOf(line: string): Generator<string> {
-  for (const [word, quoted] of line.matchAll(/"((?:[^"\\]|\\.)*)"?|\S+/g)) {
-    yield quoted?.replace(/\\(.)/g, (_, char: string) => ESCAPES[char] ?? char) ?? word;
+  const words = /[^ \t\f\v]+/g;
+  for (let match = words.exec(line); match; match = words.exec(line)) {
+    const end = match[0].startsWith('"') ? endOfString(line, match.index) : undefined;
+    if (end === undefined) yield match[0];
+    else {
+      words.lastIndex = end;
+      yield line.slice(match.index + 1, end - 1).replace(/\\(.)/gs, (_, char: string) => ESCAPES[char] ?? char);
+    }
   }
 }

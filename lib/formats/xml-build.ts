@@ -1,6 +1,6 @@
 import { InvalidRequestError } from '../errors';
 import { LIMITS } from '../limits';
-import { isRecord, kindOf, tagOf } from '../shapes';
+import { isRecord, isScalar, kindOf, plainOf } from '../shapes';
 import type { XmlNode } from './xml-parse';
 
 // XML 1.0 §2.2 and §2.3.
@@ -29,8 +29,9 @@ function writeNode({ name, attributes, children }: XmlNode, depth: number): stri
   return writeElement(name, Object.entries(attributes ?? {}), content.join(''));
 }
 
-function writeValue(name: string, value: unknown, depth: number): string {
+function writeValue(name: string, given: unknown, depth: number): string {
   checkDepth(depth);
+  const value = plainOf(given);
   if (!isRecord(value)) return writeElement(name, [], writeText(value, name));
   const attributes: [string, unknown][] = [];
   let content = '';
@@ -52,9 +53,8 @@ function writeElement(name: string, attributes: [string, unknown][], content: st
 }
 
 function writeText(value: unknown, owner: string, special = /[&<>\r]/g): string {
-  if (value === undefined || value === null) return '';
-  const scalar: unknown = tagOf(value) === 'Date' ? (value as Date).toJSON() : value;
-  if (!/^(?:string|number|boolean|bigint)$/.test(typeof scalar)) {
+  const scalar = plainOf(value) ?? '';
+  if (!isScalar(scalar)) {
     throw new InvalidRequestError(`xml cannot hold ${kindOf(value)} at ${JSON.stringify(owner)}`);
   }
   const text = String(scalar);
@@ -66,7 +66,7 @@ function writeText(value: unknown, owner: string, special = /[&<>\r]/g): string 
 
 function checkName(name: string): string {
   if (NAME.test(name)) return name;
-  throw new InvalidRequestError(`xml has ${JSON.stringify(name)}, which is not a valid XML name`);
+  throw new InvalidRequestError(`xml has ${JSON.stringify(name.slice(0, 100))}, which is not a valid XML name`);
 }
 
 function checkDepth(depth: number): void {

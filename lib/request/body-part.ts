@@ -12,7 +12,7 @@ export type Part = Buffer | LazyPart;
 const spent = new WeakSet<object>();
 
 export function toPart(contents: FileUpload['fileContents'], size?: number): Part {
-  if (Array.isArray(contents)) return toPart(Buffer.concat(contents.map(toChunk)), size);
+  if (isCollection(contents)) return toPart(Buffer.concat(Array.from(contents, toChunk)), size);
   if (typeof contents !== 'string' && !isBytes(contents)) return new LazyPart(contents, size);
   const bytes = toBuffer(contents);
   if (size === undefined || size === bytes.length) return bytes;
@@ -32,7 +32,7 @@ export class LazyPart {
     this.path = pathOf(source);
     this.#stream = typeof source === 'function' || isBlob(source) ? undefined : source;
     // A stream that fails before its turn must not crash the process; reading it reports the error.
-    if (source instanceof Readable) source.on('error', ignore);
+    if (isNodeStream(source)) source.on('error', ignore);
   }
 
   get replayable(): boolean {
@@ -60,6 +60,10 @@ export class LazyPart {
       if (cause instanceof RequestError || signal.aborted) throw cause;
       const path = this.path ?? (isObject(cause) && 'syscall' in cause ? cause.path : undefined);
       if (typeof path === 'string') throw new FileError(`cannot read ${path}`, path, cause);
+      // A Blob from `fs.openAsBlob`, which does not tell its path.
+      if (isObject(cause) && cause.name === 'NotReadableError') {
+        throw new FileError('the file behind a Blob has changed or is gone', '', cause);
+      }
       throw new RequestError(`the request body's source failed: ${messageOf(cause)}`, {
         cause,
         code: 'ERR_BODY_SOURCE',
@@ -72,18 +76,18 @@ export class LazyPart {
     const stream = this.#stream;
     if (!stream || spent.has(stream)) return;
     spent.add(stream);
-    if (stream instanceof Readable) stream.destroy();
+    if (isNodeStream(stream)) stream.destroy();
     else if (isWebStream(stream)) stream.cancel().catch(ignore);
   }
 
   async #open(): Promise<ByteStream> {
     const source = this.#source;
-    if (isBlob(source)) return source.stream();
     const opened: unknown = typeof source === 'function' ? await source() : source;
     if (typeof opened === 'string' || isBytes(opened)) return [toBuffer(opened)];
+    if (isBlob(opened)) return opened.stream();
     if (!isByteStream(opened))
       throw new InvalidRequestError(`fileContents() must give a stream, not ${kindOf(opened)}`);
-    if (Array.isArray(opened)) return opened;
+    if (isCollection(opened)) return opened;
     this.#refuseSpent(opened);
     spent.add(opened);
     return opened;
@@ -91,7 +95,9 @@ export class LazyPart {
 
   #refuseSpent(stream = this.#stream): void {
     if (!stream) return;
-    const used = stream instanceof Readable ? stream.readableEnded : isWebStream(stream) && stream.locked;
+    const used = isNodeStream(stream)
+      ? stream.readableEnded
+      : isWebStream(stream) && (stream.locked || Readable.isDisturbed(stream as never));
     if (used || spent.has(stream)) throw new InvalidRequestError(SPENT);
   }
 
@@ -125,13 +131,13 @@ export async function* exactly(
 
 /** Unlike `for await`, this lets go of a source that is stalled when the signal aborts. */
 async function* chunksOf(stream: ByteStream, signal: Signal): AsyncGenerator<Buffer> {
-  const source = stream instanceof Readable || !isWebStream(stream) ? stream : Readable.fromWeb(stream as never);
+  const source = isWebStream(stream) ? Readable.fromWeb(stream as never) : stream;
   const iterator: AsyncIterator<unknown> | Iterator<unknown> = isAsyncIterable(source)
     ? source[Symbol.asyncIterator]()
     : source[Symbol.iterator]();
   const close = (): void => {
     stopListening();
-    if (source instanceof Readable) source.on('error', ignore).destroy();
+    if (isNodeStream(source)) source.on('error', ignore).destroy();
     else new Promise((resolve) => resolve(iterator.return?.())).catch(ignore);
   };
   const stopListening = onAbort(signal, close);
@@ -142,6 +148,8 @@ async function* chunksOf(stream: ByteStream, signal: Signal): AsyncGenerator<Buf
       if (done) return;
       const chunk = toChunk(value);
       if (chunk.length > 0) yield chunk;
+      // Otherwise a source that keeps giving nothing would starve the timers.
+      else await new Promise((resolve) => setImmediate(resolve));
     }
   } finally {
     close();
@@ -151,6 +159,16 @@ async function* chunksOf(stream: ByteStream, signal: Signal): AsyncGenerator<Buf
 function toChunk(value: unknown): Buffer {
   if (typeof value === 'string' || isBytes(value)) return toBuffer(value);
   throw new InvalidRequestError(`a body's chunks must be strings or bytes, not ${kindOf(value)}. For data, use json`);
+}
+
+/** All in memory, so it can be checked at once and read again. */
+function isCollection(value: unknown): value is Iterable<unknown> {
+  return /^(?:Array|Set|Map)$/.test(tagOf(value));
+}
+
+// By shape, for the streams of the readable-stream package.
+function isNodeStream(value: unknown): value is Readable {
+  return isObject(value) && typeof value.on === 'function' && typeof value.destroy === 'function';
 }
 
 function isWebStream(value: unknown): value is ReadableStream {

@@ -1,10 +1,11 @@
 import { InvalidRequestError } from '../errors';
 import { parseContentType } from '../formats/content-type';
+import { splitField } from '../formats/header-fields';
 import { stringifyJson } from '../formats/json';
 import { buildXml } from '../formats/xml-build';
 import type { HeaderMap } from '../header-map';
 import { LIMITS } from '../limits';
-import { isBlob, isBytes, kindOf, tagOf, toBuffer } from '../shapes';
+import { isBlob, isBytes, isIterable, kindOf, tagOf, toBuffer } from '../shapes';
 import { toPart, type Part } from './body-part';
 import { BodySource } from './body-source';
 import { isQueryOnly } from './build-url';
@@ -36,7 +37,7 @@ export function buildBody(method: string, options: AnyOptions, headers: HeaderMa
   }
   if (xml !== undefined) {
     // A string goes as UTF-8, whatever its declaration says; the header's charset outranks that (RFC 7303 §3.2).
-    const mislabelled = typeof xml === 'string' && /^<\?xml[^>]*encoding=["'](?!utf-8)/i.test(xml);
+    const mislabelled = typeof xml === 'string' && /^\s*<\?xml[^>]*encoding\s*=\s*["'](?!utf-8)/i.test(xml);
     label(mislabelled ? 'application/xml; charset=utf-8' : 'application/xml', /xml/i);
     return toBuffer(typeof xml === 'string' || isBytes(xml) ? xml : buildXml(xml as Record<string, unknown>));
   }
@@ -71,8 +72,10 @@ function rawBody(body: unknown, headers: HeaderMap, label: Label): Body {
     return toBuffer(body);
   }
   if (isBytes(body)) return toBuffer(body);
-  if (tagOf(body) === 'FormData' && isByteStream(body))
-    return multipartBody(formDataUploads(body as unknown as FormData), headers);
+  if (tagOf(body) === 'FormData') {
+    if (isIterable(body)) return multipartBody(formDataUploads(body as FormData), headers);
+    throw new InvalidRequestError("body takes the global FormData, not the form-data package's. Or use data and files");
+  }
   if (tagOf(body) === 'URLSearchParams') {
     label(FORM, /urlencoded/i);
     return toBuffer(String(body));
@@ -99,9 +102,11 @@ function multipartBody(uploads: readonly FileUpload[], headers: HeaderMap): Body
   const given = headers.get('Content-Type') ?? '';
   const parsed = parseContentType(given);
   const handSet = parsed?.type.startsWith('multipart/') ? parsed : undefined;
-  const { boundary, parts } = buildMultipart(uploads, handSet?.parameters.boundary);
-  const type = handSet ? given.replace(/;\s*$/, '') : 'multipart/form-data';
-  if (handSet?.parameters.boundary === undefined) headers.set('Content-Type', `${type}; boundary=${boundary}`);
+  const chosen = handSet?.parameters.boundary || undefined;
+  const { boundary, parts } = buildMultipart(uploads, chosen);
+  const kept = splitField(given, ';').filter((piece) => piece && !/^boundary\s*(?:=|$)/i.test(piece));
+  const type = handSet ? kept.join('; ') : 'multipart/form-data';
+  if (chosen === undefined) headers.set('Content-Type', `${type}; boundary=${boundary}`);
   return join(parts);
 }
 

@@ -13,17 +13,27 @@ export function resolveUrl(url: unknown, base: Target | undefined): Target {
   const text = String(url).trim();
   // The URL parser would drop these silently.
   if (/[\t\r\n]/.test(text)) throw new InvalidRequestError('the URL holds a tab or a line break. Percent-encode it');
-  if (!base || ABSOLUTE.test(text)) return parseUrl(text);
+  if (!base) return parseUrl(text);
+  if (ABSOLUTE.test(text)) {
+    const named = parseUrl(text);
+    return base.userInfo && !named.userInfo && named.origin === base.origin
+      ? { ...named, userInfo: base.userInfo }
+      : named;
+  }
   // Joined as text, so that neither "/users" nor "//host" can leave the base.
-  const prefix = text === '' || /^[?#]/.test(text) ? base.pathname : `${base.pathname.replace(/\/$/, '')}/`;
+  const prefix = text === '' || /^[?#]/.test(text) ? base.pathname : `${base.pathname.replace(/(?<!\/)\/+$/, '')}/`;
   const target = parseUrl(base.origin + prefix + text.replace(/^[/\\]+/, ''));
   const query = queryOf(base) ? mergeQuery(queryOf(base), queryOf(target), 'the URL') : undefined;
   return { ...(query === undefined ? target : withQuery(target, query)), userInfo: base.userInfo };
 }
 
+let lastBase: { text: string; target: Target } | undefined;
+
 export function parseBaseUrl(baseUrl: string | URL): Target {
+  const text = String(baseUrl);
   try {
-    return resolveUrl(baseUrl, undefined);
+    if (lastBase?.text !== text) lastBase = { text, target: resolveUrl(text, undefined) };
+    return lastBase.target;
   } catch {
     throw new InvalidRequestError('baseUrl must be a valid URL that starts with http:// or https://');
   }

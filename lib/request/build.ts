@@ -25,8 +25,12 @@ export function build(methodName: string, url: string | URL, sessionOptions: Any
 
   const headers = defaultHeaders();
   applyHeaderOptions(headers, session);
-  const callSetsType = applyHeaderOptions(headers, call);
-  const body = frameBody(method, headers, buildBody(method, call, headers, callSetsType));
+  const handSet = applyHeaderOptions(headers, call);
+  const body = frameBody(method, headers, buildBody(method, call, headers, handSet?.has('content-type') ?? false));
+  // `Authorization: null` also keeps out the session's `auth` and `.netrc`, which would put the header back.
+  if (handSet?.has('authorization') && !headers.has('Authorization') && call.auth === undefined) {
+    settings.auth = target.userInfo && settings.auth !== false ? undefined : false;
+  }
   applyCredentials(headers, target, settings);
 
   const request = new PreparedRequest(method, target, headers, body);

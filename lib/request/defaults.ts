@@ -1,4 +1,5 @@
 import { SENSITIVE_HEADERS } from '../redact';
+import { OPTION_RULES } from './validate';
 
 export interface Defaults {
   redirectLimit: number;
@@ -18,3 +19,9 @@ export const defaults: Defaults = Object.seal({
   timeouts: { ...INITIAL_TIMEOUTS },
   userAgent: 'grequests/1.0.0',
 });
+
+/** Anyone can assign to `defaults`, so a value is checked where it is read. @internal */
+export function checkedDefault<Key extends keyof Defaults>(key: Key): Defaults[Key] {
+  OPTION_RULES[key](defaults[key], `defaults.${key}`);
+  return defaults[key];
+}

@@ -1,12 +1,14 @@
 // A prepared request written out for people: as HTTP text, or as a curl command.
 import { isUtf8 } from 'node:buffer';
-import { headerToText } from '../formats/header-text';
-import { HIDDEN, looksSecret, redactHeader, redactQuery, redactUrl } from '../redact';
-import type { Part } from './body-part';
+import { redactHeader, redactUrl } from '../redact';
+import type { LazyPart, Part } from './body-part';
 import type { PreparedRequest } from './prepared-request';
+import { isSecretKey, redactBody } from './redact-body';
 
 // Linux refuses one argument of more than 128 KiB.
 const LONGEST_ARGUMENT = 100_000;
+// Above this, curl asks the server for leave to send the body.
+const EXPECT_THRESHOLD = 1024 * 1024;
 
 export function describeAsHttp(request: PreparedRequest, redact: boolean): string {
   const { host, path } = request.target;
@@ -24,7 +26,7 @@ export function describeAsCurl(request: PreparedRequest, redact: boolean): strin
   const { method, headers, body, target } = request;
   const url = target.origin + target.path;
   const words = ['curl'];
-  if (method === 'HEAD') words.push('--head');
+  if (method === 'HEAD' && !body) words.push('--head');
   else if (method !== (body ? 'POST' : 'GET')) words.push('-X', quote(method));
   if (/[[\]{}]/.test(url)) words.push('--globoff');
   words.push(quote(redact ? redactUrl(url, isSecretKey) : url));
@@ -35,13 +37,14 @@ export function describeAsCurl(request: PreparedRequest, redact: boolean): strin
       words.push('-H', header(value ? `${name}: ${value}` : `${name};`));
   }
   const added = ['User-Agent', 'Accept', ...(body ? ['Content-Type'] : [])];
+  if (body && ((body.length ?? Infinity) > EXPECT_THRESHOLD || headers.has('Transfer-Encoding'))) added.push('Expect');
   for (const name of added) if (!headers.has(name)) words.push('-H', quote(`${name}:`));
   if (/gzip|br/.test(headers.get('Accept-Encoding') ?? '')) words.push('--compressed');
   if (!body) return words.join(' ');
 
   const parts = partsOf(request, redact);
   const [only] = parts;
-  if (parts.length === 1 && isText(only!) && only.length < LONGEST_ARGUMENT) {
+  if (parts.length === 1 && isText(only!) && only.length < LONGEST_ARGUMENT && isTypable(only.toString())) {
     return [...words, '--data-raw', quote(only.toString())].join(' ');
   }
   const command = [...words, '--data-binary', '@-'].join(' ');
@@ -52,10 +55,6 @@ export function describeAsCurl(request: PreparedRequest, redact: boolean): strin
   return `{ ${sources.join('; ')}; } | ${command}${note}`;
 }
 
-function isSecretKey(key: string): boolean {
-  return looksSecret(key.replace(/%5[bd]/gi, ' '));
-}
-
 function headersOf({ headers, sensitive }: PreparedRequest, redact: boolean): [string, string][] {
   return headers.raw().map(([name, value]) => [name, redact ? redactHeader(name, value, sensitive) : value]);
 }
@@ -64,46 +63,24 @@ function isText(part: Part): part is Buffer {
   return Buffer.isBuffer(part) && isUtf8(part) && !part.includes(0);
 }
 
+/** The body with each run of bytes joined into one. */
 function partsOf({ body, headers }: PreparedRequest, redact: boolean): readonly Part[] {
-  const parts: Part[] = [];
+  const runs: (Buffer[] | LazyPart)[] = [];
   for (const part of body === undefined ? [] : Buffer.isBuffer(body) ? [body] : body.parts) {
-    const last = parts.at(-1);
-    if (Buffer.isBuffer(part) && Buffer.isBuffer(last)) parts[parts.length - 1] = Buffer.concat([last, part]);
-    else parts.push(part);
+    const last = runs.at(-1);
+    if (Buffer.isBuffer(part) && Array.isArray(last)) last.push(part);
+    else runs.push(Buffer.isBuffer(part) ? [part] : part);
   }
-  if (!redact) return parts;
-  const type = headers.get('Content-Type') ?? '';
-  return parts.map((part) =>
-    Buffer.isBuffer(part) ? Buffer.from(redactBody(part.toString('latin1'), type), 'latin1') : part,
-  );
+  return runs.map((run) => {
+    if (!Array.isArray(run)) return run;
+    const bytes = Buffer.concat(run);
+    return redact ? Buffer.from(redactBody(bytes.toString('latin1'), headers.get('Content-Type')), 'latin1') : bytes;
+  });
 }
 
-/** Hides the fields whose names look secret. */
-function redactBody(text: string, type: string): string {
-  if (/^multipart/i.test(type)) {
-    const field = /(; name="([^"\r\n]*)"\r\n\r\n).*?(?=\r\n--|$)/gs;
-    return text.replace(field, (all, head: string, name: string) => (looksSecret(name) ? head + HIDDEN : all));
-  }
-  if (/^\s*[[{]/.test(text)) return redactJson(text);
-  if (/^\s*</.test(text)) {
-    const leaf = /(<([\w:.-]+)(?:\s[^<>]*)?>)[^<]+(?=<\/)/g;
-    const attribute = /(\s([\w:.-]+)=)"[^"<]*"/g;
-    return text
-      .replace(leaf, (all, tag: string, name: string) => (looksSecret(name) ? tag + HIDDEN : all))
-      .replace(attribute, (all, start: string, name: string) => (looksSecret(name) ? `${start}"${HIDDEN}"` : all));
-  }
-  return /urlencoded/i.test(type) ? redactQuery(text, isSecretKey) : text;
-}
-
-function redactJson(text: string): string {
-  let changed = false;
-  const hide = (key: string, value: unknown): unknown => (looksSecret(key) && (changed = true) ? HIDDEN : value);
-  try {
-    const redacted = JSON.stringify(JSON.parse(text), hide);
-    return changed ? redacted : text;
-  } catch {
-    return text;
-  }
+/** A terminal would act on a control character, or turn a pasted CR into LF. */
+function isTypable(text: string): boolean {
+  return !/(?!\n)\p{Cc}/u.test(text);
 }
 
 function quote(text: string): string {
@@ -112,11 +89,12 @@ function quote(text: string): string {
 
 function header(line: string): string {
   const bytes = Buffer.from(line, 'latin1');
-  return isUtf8(bytes) ? quote(headerToText(line)) : `"$(${printf(bytes)})"`;
+  return isUtf8(bytes) && isTypable(bytes.toString()) ? quote(bytes.toString()) : `"$(${printf(bytes)})"`;
 }
 
 function printf(bytes: Buffer): string {
-  const octal = (char: string): string => `\\${char.charCodeAt(0).toString(8).padStart(3, '0')}`;
+  const escape = (char: string): string =>
+    `\\${char === '\r' ? 'r' : char === '\n' ? 'n' : char.charCodeAt(0).toString(8).padStart(3, '0')}`;
   // A leading "-" would be read as an option.
-  return `printf '${bytes.toString('latin1').replace(/^-|[^\x20-\x7e]|[%'\\]/g, octal)}'`;
+  return `printf '${bytes.toString('latin1').replace(/^-|[^\x20-\x7e]|[%'\\]/g, escape)}'`;
 }

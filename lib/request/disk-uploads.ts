@@ -100,8 +100,20 @@ const KEEP_BROKEN_LINKS = {
 } as unknown as { realpath: typeof realpath; stat: typeof stat };
 
 async function matchesOf(pattern: string | readonly string[]): Promise<string[]> {
-  const found = await lazy.glob().glob(pattern, { absolute: true, expandDirectories: false, fs: KEEP_BROKEN_LINKS });
+  const patterns = [pattern].flat().map(withLiteralParentheses);
+  const found = await lazy.glob().glob(patterns, { absolute: true, expandDirectories: false, fs: KEEP_BROKEN_LINKS });
   return found.sort();
+}
+
+/** The matcher reads `Photos (2024)` as a group. As in a shell, only `@(a|b)` and its kind are one. */
+function withLiteralParentheses(pattern: string): string {
+  const groups: boolean[] = [];
+  return pattern.replace(/\\.|[?*+@!]\(|[()|]/gs, (token) => {
+    if (token.startsWith('\\')) return token;
+    if (token.endsWith('(')) groups.push(token.length > 1);
+    const isSyntax = token === ')' ? groups.pop() : groups.at(-1);
+    return isSyntax ? token : `\\${token}`;
+  });
 }
 
 function warn(_: string, error: FileError): void {

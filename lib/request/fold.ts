@@ -1,7 +1,7 @@
-import { headerEntries } from '../header-map';
+import { headerEntries, type HeadersInit } from '../header-map';
 import { asTimeouts, cookieMap, mergeHooks, withoutUndefined } from './merge';
 import type { AnyOptions } from './options';
-import { flatten } from './params';
+import { LayeredParams } from './params';
 
 /** Folds two layers of a call's options into one, for those that come in two steps: a prepared request's, a pool item's. */
 export function foldOptions(under: AnyOptions, over: AnyOptions): AnyOptions {
@@ -18,19 +18,15 @@ export function foldOptions(under: AnyOptions, over: AnyOptions): AnyOptions {
   if (under.sensitiveHeaders && over.sensitiveHeaders) {
     folded.sensitiveHeaders = [...under.sensitiveHeaders, ...over.sensitiveHeaders];
   }
-  if (under.headers && over.headers) {
-    folded.headers = overlay(headerEntries(under.headers), headerEntries(over.headers), (name) => name.toLowerCase());
+  if (under.headers && over.headers) folded.headers = overlay(under.headers, over.headers);
+  if (under.params !== undefined && over.params !== undefined) {
+    folded.params = new LayeredParams(under.params, over.params);
   }
-  if (under.params && over.params)
-    folded.params = overlay(flatten(under.params, 'params'), flatten(over.params, 'params'));
   return folded;
 }
 
-function overlay<T extends readonly [string, unknown]>(
-  under: T[],
-  over: T[],
-  keyOf = (key: string): string => key,
-): T[] {
-  const replaced = new Set(over.filter(([, value]) => value !== undefined).map(([key]) => keyOf(key)));
-  return [...under.filter(([key]) => !replaced.has(keyOf(key))), ...over];
+function overlay(under: HeadersInit, over: HeadersInit): HeadersInit {
+  const upper = headerEntries(over).filter(([, value]) => value !== undefined);
+  const replaced = new Set(upper.map(([name]) => name.toLowerCase()));
+  return [...headerEntries(under).filter(([name]) => !replaced.has(name.toLowerCase())), ...upper];
 }

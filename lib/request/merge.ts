@@ -3,10 +3,9 @@ import { InvalidRequestError } from '../errors';
 import { cookiePair, type CookiePair } from '../formats/cookie-pairs';
 import { SENSITIVE_HEADERS } from '../redact';
 import { isRecord, kindOf } from '../shapes';
-import { defaults, INITIAL_TIMEOUTS, type Defaults } from './defaults';
+import { checkedDefault, defaults, INITIAL_TIMEOUTS, type Defaults } from './defaults';
 import type { Cookies, HookFunctions, Hooks, Proxies, Timeouts, TlsOptions } from './option-types';
 import type { AnyOptions } from './options';
-import { OPTION_RULES } from './validate';
 
 type HookLists = { [Name in keyof HookFunctions]: readonly HookFunctions[Name][] };
 type Plain = 'auth' | 'cookieJar' | 'insecureSkipVerify' | 'localAddress' | 'socketPath' | 'lookup' | 'agent' | 'retry';
@@ -74,12 +73,23 @@ export function mergeSettings(session: AnyOptions, call: AnyOptions): Settings {
   return settings;
 }
 
+let checkedNames: { given: readonly string[]; all: readonly string[] } | undefined;
+
+function defaultSensitiveNames(): readonly string[] {
+  const now: unknown = defaults.sensitiveHeaders;
+  const known = checkedNames;
+  if (Array.isArray(now) && now.length === known?.given.length && known.given.every((name, at) => name === now[at])) {
+    return known.all;
+  }
+  const given = [...checkedDefault('sensitiveHeaders')];
+  checkedNames = { given, all: [...new Set([...SENSITIVE_HEADERS, ...given])] };
+  return checkedNames.all;
+}
+
 export function sensitiveNames(session: AnyOptions, call: AnyOptions): readonly string[] {
-  return SENSITIVE_HEADERS.concat(
-    defaults.sensitiveHeaders,
-    session.sensitiveHeaders ?? NONE,
-    call.sensitiveHeaders ?? NONE,
-  );
+  const names = defaultSensitiveNames();
+  if (!session.sensitiveHeaders && !call.sensitiveHeaders) return names;
+  return names.concat(session.sensitiveHeaders ?? NONE, call.sensitiveHeaders ?? NONE);
 }
 
 /** The upper layer wins key by key, and its `null` removes a key. */
@@ -96,11 +106,6 @@ export function withoutUndefined<T extends object>(options: T): Partial<T> {
 function both<T>(first: T | undefined, second: T | undefined): readonly T[] {
   if (first === undefined) return second === undefined ? NONE : [second];
   return second === undefined ? [first] : [first, second];
-}
-
-function checkedDefault<Key extends keyof Defaults>(key: Key): Defaults[Key] {
-  OPTION_RULES[key](defaults[key], `defaults.${key}`);
-  return defaults[key];
 }
 
 export function asTimeouts(timeouts: Timeouts | number | undefined): Timeouts {

@@ -1,6 +1,6 @@
 import { InvalidRequestError } from '../errors';
 import { textToHeader } from '../formats/header-text';
-import { headerEntries, HeaderMap } from '../header-map';
+import { headerEntries, HeaderMap, type HeaderValue } from '../header-map';
 import { lazy } from '../lazy';
 import { isBlob } from '../shapes';
 import { toPart, type Part } from './body-part';
@@ -47,29 +47,54 @@ export function buildMultipart(uploads: readonly FileUpload[], boundary: string 
     if (`${fieldName}${name}`.includes('\0'))
       throw new InvalidRequestError('a field or file name holds a NUL character');
     const headers = partHeaders(upload);
-    // form-data keeps only what follows the last slash, so slashes pass through it as NUL.
-    form.append(fieldName, '', name ? { filename: name.replaceAll('/', '\0') } : {});
+    form.append(closable(fieldName), '', name === undefined ? {} : { filename: disguise(closable(name)) });
     return { headers, part: toPart(fileContents, upload.fileSize) };
   });
+  if (boundary !== undefined) checkBoundary(boundary, slots);
 
   // Each part comes out as three strings: its head, its contents, and what closes it.
   const framing: string[] = [];
   form.on('data', (text: string) => framing.push(text)).resume();
   const parts = slots.flatMap(({ headers, part }, at) => {
-    const [delimiter, disposition] = framing[at * 3]!.replaceAll('\0', '/').split('\r\n');
+    const [delimiter, disposition] = reveal(framing[at * 3]!).split('\r\n');
     const head = Buffer.from(`${textToHeader(`${delimiter}\r\n${disposition}`)}\r\n${headers}\r\n`, 'latin1');
     return [head, part, Buffer.from(framing[at * 3 + 2]!)];
   });
   return { boundary: form.getBoundary(), parts: parts.length > 0 ? parts : [form.getBuffer()] };
 }
 
+// Many servers read a last backslash as escaping the closing quote, and drop the part.
+function closable(name: string): string {
+  return name.replace(/\\$/, '%5C');
+}
+
+// form-data keeps only the base name, and drops an empty one. No name holds NUL, so it can mark what is hidden.
+function disguise(name: string): string {
+  return `\0;${name.replace(/[/\\]/g, (slash) => `\0${slash.charCodeAt(0)};`)}`;
+}
+
+function reveal(head: string): string {
+  return head.replace(/\0(\d*);/g, (_, code: string) => code && String.fromCharCode(Number(code)));
+}
+
+/** A boundary of ours cannot be guessed. A hand-set one can be in the text, where it would start a new part. */
+function checkBoundary(boundary: string, slots: readonly { part: Part }[]): void {
+  if (!/^[\x20-\x7e]{0,69}[\x21-\x7e]$/.test(boundary)) {
+    throw new InvalidRequestError('a multipart boundary has 1 to 70 ASCII characters. Leave it out to have one chosen');
+  }
+  const delimiter = `--${boundary}`;
+  const holds = (part: Buffer): boolean => part.indexOf(delimiter) === 0 || part.includes(`\n${delimiter}`);
+  if (slots.some(({ part }) => Buffer.isBuffer(part) && holds(part))) {
+    throw new InvalidRequestError('a part holds the hand-set multipart boundary. Leave it out to have one chosen');
+  }
+}
+
 function partHeaders(upload: FileUpload): string {
   const headers = new HeaderMap().set('Content-Type', typeOfUpload(upload));
   if (upload.headers !== undefined) {
-    const given = headerEntries(upload.headers);
-    headers.update(
-      given.map(([name, value]) => [name, typeof value === 'string' ? textToHeader(value) : value] as const),
-    );
+    const asUtf8 = (value: unknown): unknown =>
+      Array.isArray(value) ? value.map(asUtf8) : typeof value === 'string' ? textToHeader(value) : value;
+    headers.update(headerEntries(upload.headers).map(([name, value]) => [name, asUtf8(value) as HeaderValue] as const));
   }
   if (headers.has('Content-Disposition')) {
     throw new InvalidRequestError("a part's Content-Disposition comes from fieldName and fileName. Set those instead");

@@ -1,5 +1,5 @@
 import type { HeadersInit } from '../header-map';
-import { anything, count, rule, shape, text, type Rule } from '../rules';
+import { isAmount, pairs, rule, shape, text, type Rule } from '../rules';
 import { isAsyncIterable, isBlob, isBytes, isIterable, isRecord } from '../shapes';
 
 /** A Node or web stream, a generator, or any other iterable of strings and bytes. */
@@ -49,8 +49,8 @@ export const UPLOAD_RULES: Record<keyof FileUpload, Rule> = {
   fileName: text,
   fieldName: text,
   fileMime: text,
-  fileSize: count,
-  headers: anything,
+  fileSize: rule('a whole number of bytes', (value) => isAmount(value) && Number.isSafeInteger(value)),
+  headers: pairs,
 };
 
 const EXPECTED = 'a FileUpload: { fileContents, fileName }, or what fileUploadFromDisk(path) gives';

@@ -1,15 +1,24 @@
 import { isIP } from 'node:net';
 import { TOKEN } from '../header-map';
 import { anything, callback, count, duration, flag, isAmount, isText, isUrl, listOf, numberOr } from '../rules';
-import { oneOrMany, orNull, refused, rule, shape, text, type Rule } from '../rules';
-import { isAsyncIterable, isBytes, isIterable, isObject, isRecord } from '../shapes';
+import { isPairs, oneOrMany, orNull, pairs, refused, rule, shape, text, type Rule } from '../rules';
+import { isAsyncIterable, isBlob, isBytes, isObject, isRecord } from '../shapes';
 import type { RequestOptions } from './options';
 import { checkFileUpload } from './upload';
 
-const isPairs = (value: unknown): boolean => isRecord(value) || (isIterable(value) && !isBytes(value));
 const params = rule('an object, pairs or a query string', (value) => isText(value) || isPairs(value));
 const token = (what: string): Rule => rule(what, (value) => isText(value) && TOKEN.test(value));
 const notForBody = refused('takes text and fields. Use body for bytes and streams');
+
+function isHost(value: unknown): boolean {
+  if (!isText(value) || !/^[^\s\p{Cc}/\\?#@]+$/u.test(value)) return false;
+  // Node 20's `URL.canParse`, once optimised, refuses letters such as "ü".
+  try {
+    return Boolean(new URL(`http://${value}`));
+  } catch {
+    return false;
+  }
+}
 
 const tlsFile = rule('PEM text, bytes or a path', (value) => isUrl(value) || isBytes(value));
 const tlsVersion = rule(
@@ -30,7 +39,7 @@ export const TLS_RULE = shape(
     servername: orNull(text),
     checkServerIdentity: orNull(callback),
   },
-  { certificate: 'cert', certificateauthority: 'ca' },
+  { certificate: 'cert', certificateauthority: 'ca', rejectunauthorized: '/insecureSkipVerify' },
 );
 
 const proxyUrl = rule('a proxy URL, or false', (value) => isUrl(value) || value === false || value === null);
@@ -56,17 +65,14 @@ const limit = orNull(duration);
 
 export const OPTION_RULES: Record<keyof RequestOptions, Rule> = {
   params,
-  data: (value, name) => (isBytes(value) || isAsyncIterable(value) ? notForBody : params)(value, name),
+  data: (value, name) => (isBytes(value) || isBlob(value) || isAsyncIterable(value) ? notForBody : params)(value, name),
   json: (value, name) => (isAsyncIterable(value) ? notForBody : anything)(value, name),
   xml: rule('a string, bytes or an object', (value) => isText(value) || isBytes(value) || isRecord(value)),
   files: oneOrMany(checkFileUpload),
   body: anything,
-  headers: rule('an object or pairs', isPairs),
+  headers: pairs,
   userAgent: text,
-  host: rule(
-    'a host name with an optional port',
-    (value) => isText(value) && /^[^\s/?#@]+$/.test(value) && URL.canParse(`http://${value}`),
-  ),
+  host: rule('a host name with an optional port', isHost),
   isAjax: flag,
   auth: rule(
     '[user, password], bearerAuth(…), digestAuth(…), a function or false',
