@@ -18,14 +18,28 @@ export function cookiePair(name: string, value: string): CookiePair {
 }
 
 export function parseCookieHeader(lines: readonly string[]): CookiePair[] {
-  const pairs = lines.flatMap((line) => line.split(';')).map((pair) => pair.trim());
-  return pairs.filter(Boolean).map((pair) => [pair.split('=', 1)[0]!.trim(), pair]);
+  const pairs = lines.flatMap((line) => line.split(';')).map(trimBlanks);
+  return pairs.filter(Boolean).map((pair) => [splitPair(pair)[0], pair]);
 }
 
 /** The name and value of a `Set-Cookie` line (RFC 6265 §5.2), or `undefined` if it has none. */
 export function parseSetCookie(line: string): [name: string, value: string] | undefined {
-  const pair = line.split(';', 1)[0]!;
-  const equals = pair.indexOf('=');
-  const name = pair.slice(0, Math.max(equals, 0)).trim();
-  return name ? [name, pair.slice(equals + 1).trim()] : undefined;
+  const [name, value] = splitPair(line.split(';', 1)[0]!);
+  return name && value !== undefined ? [name, value] : undefined;
+}
+
+/** Splits at the first `=`, if there is one. */
+export function splitPair(text: string): [name: string, value: string | undefined] {
+  const equals = text.indexOf('=');
+  if (equals < 0) return [trimBlanks(text), undefined];
+  return [trimBlanks(text.slice(0, equals)), trimBlanks(text.slice(equals + 1))];
+}
+
+/** For header bytes: `trim` would also take A0, which ends many a UTF-8 character. */
+export function trimBlanks(text: string): string {
+  let start = 0;
+  let end = text.length;
+  while (start < end && (text[start] === ' ' || text[start] === '\t')) start++;
+  while (start < end && (text[end - 1] === ' ' || text[end - 1] === '\t')) end--;
+  return text.slice(start, end);
 }

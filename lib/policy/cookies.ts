@@ -6,7 +6,9 @@ import type { Target } from '../url';
 import type { Call, Policy } from './call';
 import { createJar, readJar, writeJar } from './jar';
 
-const NONE: readonly CookiePair[] = [];
+type Pairs = readonly CookiePair[];
+
+const NONE: Pairs = [];
 
 /** Adds the cookies for each send, and keeps those of each response. */
 export const withCookies: Policy = (next) => {
@@ -24,7 +26,7 @@ function mayHaveCookies({ settings, jarHolder }: Call): boolean {
   );
 }
 
-/** A name goes out from one source only: the call until a hop sets that name, else the jar, else the session. */
+/** A copy of the request with every cookie that it should carry, or the request itself if it has them already. */
 export async function addCookies(request: PreparedRequest, call: Call): Promise<PreparedRequest> {
   const { target, headers } = request;
   const { settings, jarHolder } = call;
@@ -32,26 +34,32 @@ export async function addCookies(request: PreparedRequest, call: Call): Promise<
     for (const { lines, from } of jarHolder.pending.splice(0)) await store(lines, from, call);
   const jar = settings.cookieJar ?? jarHolder.jar;
   const inJar = jar ? await readJar(jar, target) : NONE;
-
-  const atHome = target.origin === call.home;
-  const isUnset = ([name]: CookiePair): boolean => !atHome || !call.cookiesSet?.has(name);
-  const plan = atHome ? call.cookiePlan : undefined;
-  const isOffered = ([name]: CookiePair): boolean => !plan?.withheld.has(name);
-  const stored = plan ? inJar.filter((pair) => !isUnset(pair) || (plan.usesJar && isOffered(pair))) : inJar;
-  const handSet = parseCookieHeader(headers.getAll('Cookie'));
-  const ofCall = atHome ? settings.callCookies.filter(isOffered) : NONE;
-  const ofSession = atHome ? settings.sessionCookies.filter(isOffered).filter(isUnset) : NONE;
-  const own = [...without(handSet, ofCall), ...ofCall].filter(isUnset);
-  const all = [...own, ...without([...stored, ...without(ofSession, stored)], own)];
+  const handSet = headers.has('Cookie') ? parseCookieHeader(headers.getAll('Cookie')) : NONE;
+  const all = target.origin === call.home ? chooseAtHome(handSet, inJar, call) : overlay(handSet, inJar);
 
   // A hand-set header that nothing touches keeps its bytes.
   if (all.length === handSet.length && all.every((pair, at) => pair === handSet[at])) return request;
   const copy = request.clone();
-  copy.headers.set('Cookie', all.length > 0 ? all.map(([, pair]) => pair).join('; ') : null);
+  copy.headers.set('Cookie', all.length > 0 ? all.map((pair) => pair[1]).join('; ') : null);
   return copy;
 }
 
-function without(pairs: readonly CookiePair[], others: readonly CookiePair[]): readonly CookiePair[] {
+/** A name goes out from one source only: the call until a hop sets that name, else the jar, else the session. */
+function chooseAtHome(handSet: Pairs, inJar: Pairs, { settings, cookiePlan: plan, cookiesSet }: Call): Pairs {
+  const isUnset = ([name]: CookiePair): boolean => !cookiesSet?.has(name);
+  const isOffered = ([name]: CookiePair): boolean => !plan?.withheld.has(name);
+  const stored = plan ? inJar.filter((pair) => !isUnset(pair) || (plan.usesJar && isOffered(pair))) : inJar;
+  const ofCall = settings.callCookies.filter(isOffered);
+  const ofSession = settings.sessionCookies.filter(isOffered).filter(isUnset);
+  const own = without(handSet, ofCall).concat(ofCall).filter(isUnset);
+  return overlay(own, overlay(stored, ofSession));
+}
+
+function overlay(winners: Pairs, others: Pairs): Pairs {
+  return winners.concat(without(others, winners));
+}
+
+function without(pairs: Pairs, others: Pairs): Pairs {
   if (pairs.length === 0 || others.length === 0) return pairs;
   const names = new Set(others.map(([name]) => name));
   return pairs.filter(([name]) => !names.has(name));

@@ -2,22 +2,35 @@
 import type { Cookie, CookieJar } from 'tough-cookie';
 import { messageOf, RequestError } from '../errors';
 import type { CookiePair } from '../formats/cookie-pairs';
-import { headerToLosslessText, textToHeader } from '../formats/header-text';
+import { formatSetCookie, fromStored, readSetCookie, type SetCookie } from '../formats/set-cookie';
 import { lazy } from '../lazy';
-import type { Target } from '../url';
+import { withoutBrackets, type Target } from '../url';
 
 // The last moment that a Date can be written with a four-digit year.
 const LATEST = Date.UTC(9999, 11, 31);
+const LOOPBACK = /^(?:127(?:\.\d+){3}|::1)$|(?:^|\.)localhost$/;
 
 export function createJar(): CookieJar {
   return new (lazy.toughCookie().CookieJar)();
 }
 
-/** In the order of RFC 6265 §5.4. */
+/**
+ * The cookies for a request, by RFC 6265 §5.4. It asks the store, as `getCookies` would decode the path
+ * and start each `Max-Age` over.
+ */
 export async function readJar(jar: CookieJar, target: Target): Promise<CookiePair[]> {
+  const { cookieCompare, domainMatch, pathMatch } = lazy.toughCookie();
+  const host = hostOf(target);
+  const now = Date.now();
+  const matching: Cookie[] = [];
   try {
-    const cookies = await jar.getCookies(urlFor(target), { sort: true });
-    return cookies.map((cookie) => [textToHeader(cookie.key), textToHeader(cookie.cookieString())]);
+    for (const cookie of (await findCookies(jar, host, target.pathname)) ?? []) {
+      if (cookie.domain !== host && (cookie.hostOnly || !domainMatch(host, cookie.domain, false))) continue;
+      if (!pathMatch(target.pathname, cookie.path ?? '/') || (cookie.secure && !isSecure(jar, target))) continue;
+      if (hasExpired(cookie, now)) await remove(jar, cookie);
+      else matching.push(cookie);
+    }
+    return matching.sort(cookieCompare).map((cookie) => [fromStored(cookie.key), fromStored(cookie.cookieString())]);
   } catch (cause) {
     throw storeError(cause);
   }
@@ -26,16 +39,20 @@ export async function readJar(jar: CookieJar, target: Target): Promise<CookiePai
 /** Returns the names that the jar took; a cookie that it refuses is passed over. */
 export async function writeJar(jar: CookieJar, lines: readonly string[], from: Target): Promise<string[]> {
   const names: string[] = [];
-  const url = urlFor(from);
-  // As text: a caller's jar may come from another copy of tough-cookie, which would refuse our Cookie.
-  const set = (line: string): Promise<Cookie | undefined> => jar.setCookie(line, url, { ignoreError: true });
+  const host = hostOf(from);
+  // tough-cookie decodes the path before it takes the default from it.
+  const url = new URL(from.origin + from.pathname.replaceAll('%', '%25'));
+  if (host !== from.hostname) url.hostname = host;
   try {
-    for (const line of lines.map((each) => headerToLosslessText(each).replaceAll('\t', ' '))) {
-      const hostOnly = withoutOwnDomain(line, from.hostname);
-      const cookie = (await set(line)) ?? (hostOnly === line ? undefined : await set(hostOnly));
+    const isShielded = isSecure(jar, from) ? undefined : await secureShield(jar, from);
+    for (const offered of lines.map(readSetCookie)) {
+      if (!offered || isShielded?.(offered)) continue;
+      // As text: a caller's jar may come from another copy of tough-cookie, which would refuse our Cookie.
+      const cookie = await jar.setCookie(formatSetCookie(fitDomain(offered, from)), url, { ignoreError: true });
       if (!cookie) continue;
-      names.push(textToHeader(cookie.key));
-      if (typeof cookie.maxAge === 'number' && cookie.maxAge > 0) await fixExpiry(jar, cookie, cookie.maxAge);
+      names.push(fromStored(cookie.key));
+      if (hasExpired(cookie, Date.now())) await remove(jar, cookie);
+      else if (typeof cookie.maxAge === 'number') await fixExpiry(jar, cookie, cookie.maxAge);
     }
   } catch (cause) {
     throw storeError(cause);
@@ -55,20 +72,52 @@ export function storeError(cause: unknown): RequestError {
   return new RequestError(`the cookie store failed: ${messageOf(cause)}`, { cause, code: 'ERR_COOKIE_STORE' });
 }
 
-// tough-cookie decodes the URL's path but not a cookie's, so "Path=/a%20b" would never match.
-function urlFor({ origin, pathname }: Target): URL {
-  return new URL(origin + pathname.replaceAll('%', '%25'));
+// A store never finds a name that ends in a dot.
+function hostOf({ hostname }: Target): string {
+  return hostname.endsWith('.') ? hostname.slice(0, -1) : hostname;
 }
 
-// A Domain that is a public suffix, or has no dot, still holds for the host of that very name (RFC 6265 §5.3, step 5).
-function withoutOwnDomain(line: string, hostname: string): string {
-  const [pair, ...attributes] = line.split(';');
-  const domainIn = (attribute: string): string | undefined => /^domain *= *\.?(.+)/is.exec(attribute.trim())?.[1];
-  if (attributes.map(domainIn).findLast(Boolean)?.toLowerCase() !== hostname) return line;
-  return [pair, ...attributes.filter((attribute) => !domainIn(attribute))].join(';');
+function isSecure(jar: CookieJar, target: Target): boolean {
+  const { allowSecureOnLocal } = jar as unknown as { allowSecureOnLocal?: boolean };
+  return target.secure || (allowSecureOnLocal !== false && LOOPBACK.test(hostOf(target)));
 }
 
-// tough-cookie counts Max-Age from the last read, so a cookie that is polled would never run out.
+function hasExpired(cookie: Cookie, now: number): boolean {
+  // `expiryTime` turns a Date into text, which would double the cost of a read.
+  if (cookie.maxAge === null && cookie.expires instanceof Date) return cookie.expires.getTime() <= now;
+  return (cookie.expiryTime() ?? Infinity) <= now;
+}
+
+/** Tells which cookies from plain http would replace or shadow a Secure one (RFC 6265bis, "Storage Model"). */
+async function secureShield(jar: CookieJar, from: Target): Promise<(offered: SetCookie) => boolean> {
+  const { defaultPath, pathMatch } = lazy.toughCookie();
+  const paths = new Map<string, string[]>();
+  for (const cookie of (await findCookies(jar, hostOf(from), null)) ?? []) {
+    if (!cookie.secure || hasExpired(cookie, Date.now())) continue;
+    if (!paths.has(cookie.key)) paths.set(cookie.key, []);
+    paths.get(cookie.key)!.push(cookie.path ?? '/');
+  }
+  return ({ name, path = defaultPath(from.pathname) }) => paths.get(name)?.some((its) => pathMatch(path, its)) ?? false;
+}
+
+// A Domain that is an address, a public suffix or one word holds for that very host alone (RFC 6265 §5.3, step 5).
+function fitDomain(cookie: SetCookie, from: Target): SetCookie {
+  const isOwn = cookie.domain !== undefined && withoutBrackets(cookie.domain) === from.hostname;
+  if (!isOwn || /^__host-/i.test(cookie.name)) return cookie;
+  const host = hostOf(from);
+  const hasSubdomains = lazy.toughCookie().getPublicSuffix(host, { allowSpecialUseDomain: true, ignoreError: true });
+  return { ...cookie, domain: hasSubdomains ? host : undefined };
+}
+
+function findCookies({ store }: CookieJar, host: string, path: string | null): Promise<Cookie[] | undefined> {
+  return askStore((done) => store.findCookies(host, path, true, done));
+}
+
+function remove({ store }: CookieJar, { domain, path, key }: Cookie): Promise<unknown> {
+  return askStore((done) => store.removeCookie(domain, path, key, done));
+}
+
+// tough-cookie counts Max-Age from the last `getCookies`, so a cookie that is looked at would never run out.
 function fixExpiry({ store }: CookieJar, cookie: Cookie, seconds: number): Promise<unknown> {
   cookie.expires = new Date(Math.min(Date.now() + seconds * 1000, LATEST));
   cookie.maxAge = null;
