@@ -13,6 +13,8 @@ export interface DigestChallenge {
   algorithm: string | undefined;
   /** Node's name for the hash. */
   hash: string;
+  /** Whether the algorithm is a `-sess` one. */
+  perSession: boolean;
   qop: 'auth' | 'auth-int' | undefined;
   stale: boolean;
   userhash: boolean;
@@ -43,8 +45,11 @@ export function parseDigestChallenge(lines: readonly string[]): DigestChallenge 
   const offers: { scheme: string; parts: string[] }[] = [];
   for (const item of lines.flatMap((line) => splitField(line, ','))) {
     const [, scheme, first] = /^([^\s=]+)(?:\s+([^\s=].*))?$/s.exec(item) ?? [];
-    if (scheme) offers.push({ scheme: scheme.toLowerCase(), parts: [first ?? ''] });
-    else offers.at(-1)?.parts.push(item);
+    const parts = offers.at(-1)?.parts;
+    // Some servers leave the list in qop=auth,auth-int unquoted.
+    if (/^auth(?:-int)?$/i.test(item)) parts?.push(`${parts.pop()} ${item}`);
+    else if (scheme) offers.push({ scheme: scheme.toLowerCase(), parts: [first ?? ''] });
+    else parts?.push(item);
   }
   for (const { scheme, parts } of offers) {
     const challenge = scheme === 'digest' ? challengeOf(parseParameters(parts)) : undefined;
@@ -66,6 +71,7 @@ function challengeOf(parameters: Map<string, string>): DigestChallenge | undefin
     opaque: parameters.get('opaque'),
     algorithm: parameters.get('algorithm'),
     hash,
+    perSession: lower('algorithm')?.endsWith('-sess') ?? false,
     qop,
     stale: lower('stale') === 'true',
     userhash: lower('userhash') === 'true',
@@ -79,14 +85,13 @@ export function createDigestHash({ hash }: DigestChallenge): Hash {
 
 /** The `Authorization` value (§3.4). */
 export function answerDigest(challenge: DigestChallenge, input: DigestInput): string {
-  const { realm, nonce, opaque, algorithm, qop, userhash, utf8 } = challenge;
+  const { realm, nonce, opaque, algorithm, perSession, qop, userhash, utf8 } = challenge;
   const { method, uri, cnonce, bodyHash } = input;
   const digest = (...parts: unknown[]): string =>
     createDigestHash(challenge).update(parts.join(':'), 'latin1').digest('hex');
   const bytesOf = (text: string): string => textToHeader(utf8 ? text.normalize('NFC') : text);
   const user = bytesOf(input.user);
   const nc = input.count.toString(16).padStart(8, '0');
-  const perSession = /-sess$/i.test(algorithm ?? '');
 
   const secret = digest(user, realm, bytesOf(input.password));
   const a1 = perSession ? digest(secret, nonce, cnonce) : secret;

@@ -1,7 +1,7 @@
 import type { AuthScheme } from '../request/option-types';
 import type { PreparedRequest } from '../request/prepared-request';
 import { isText, rule } from '../rules';
-import { readsHeadersOnly } from './auth';
+import { builtIn } from './auth';
 
 type Authorize = (request: PreparedRequest) => Promise<void>;
 
@@ -24,7 +24,7 @@ export function bearerAuth(token: string | (() => string | Promise<string>)): Au
     checkToken(value, 'the bearer token');
     request.headers.set('Authorization', `Bearer ${value}`);
   };
-  const scheme = readsHeadersOnly(async (request, send) => {
+  const scheme = builtIn(async (request, send) => {
     await authorize(request);
     return send(request);
   });

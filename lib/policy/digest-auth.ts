@@ -1,3 +1,4 @@
+import { Scope, type Signal } from '../abort';
 import { InvalidRequestError } from '../errors';
 import { answerDigest, createDigestHash, parseDigestChallenge, type DigestChallenge } from '../formats/digest';
 import { parseParameters, splitField } from '../formats/header-fields';
@@ -9,9 +10,11 @@ import type { PreparedRequest } from '../request/prepared-request';
 import type { AnyResponse } from '../response/base-response';
 import { setAside } from '../response/streamed-response';
 import { text } from '../rules';
-import { readsHeadersOnly } from './auth';
+import { builtIn } from './auth';
 
 const MOST_STALE_NONCES = 3;
+// Concurrent calls use up each other's nonces, so a call has more tries while others get through.
+const MOST_STALE_NONCES_IN_A_CROWD = 30;
 
 /**
  * Answers Digest challenges (RFC 7616). Reuse the result, as a session does, and later calls need no challenge.
@@ -23,29 +26,37 @@ export function digestAuth(user: string, password: string): AuthScheme {
   const accepted = new Recent<string, DigestChallenge | undefined>(256);
   // By nonce, since concurrent calls may each be challenged with the same one.
   const uses = new Recent<string, { count: number; cnonce: string }>(1024);
+  let successes = 0;
 
-  const sign = async (request: PreparedRequest, challenge: DigestChallenge): Promise<void> => {
-    const bodyHash = challenge.qop === 'auth-int' ? await hashBody(request, challenge) : undefined;
-    const use = uses.get(challenge.nonce) ?? uses.set(challenge.nonce, { count: 0, cnonce: newCnonce() });
-    use.count++;
+  const sign = async (request: PreparedRequest, challenge: DigestChallenge, signal: Signal): Promise<void> => {
+    const bodyHash = challenge.qop === 'auth-int' ? await hashBody(request, challenge, signal) : undefined;
+    const key = `${request.target.origin} ${challenge.nonce}`;
+    const use = uses.get(key) ?? uses.set(key, { count: 0, cnonce: '' });
+    // A "-sess" key is made once, from the first cnonce (§3.4.2).
+    if (use.count++ === 0 || !challenge.perSession) use.cnonce = newCnonce();
     const input = { user, password, method: request.method, uri: request.target.path, bodyHash, ...use };
     request.headers.set('Authorization', answerDigest(challenge, input));
   };
 
-  return readsHeadersOnly(async (request, send) => {
+  return builtIn(async (request, send, signal = new Scope()) => {
     const { origin } = request.target;
     let challenge = accepted.get(origin);
+    const successesBefore = successes;
     for (let challenges = 0; ; challenges++) {
-      if (challenge) await sign(request, challenge);
+      if (challenge) await sign(request, challenge, signal);
       const response = await send(request);
       if (response.statusCode !== 401) {
-        if (challenge) accepted.set(origin, withNextNonce(challenge, response));
+        if (!challenge) return response;
+        accepted.set(origin, withNextNonce(challenge, response));
+        successes++;
         return response;
       }
       accepted.set(origin, undefined);
       challenge = parseDigestChallenge(response.headers.getAll('WWW-Authenticate'));
       // After a fresh challenge, only "stale" says that the password was right.
-      if (!challenge || (challenges > 0 && !challenge.stale) || challenges > MOST_STALE_NONCES) return response;
+      if (!challenge || (challenges > 0 && !challenge.stale)) return response;
+      if (challenges > (successes > successesBefore ? MOST_STALE_NONCES_IN_A_CROWD : MOST_STALE_NONCES))
+        return response;
       await setAside(response);
     }
   });
@@ -55,14 +66,14 @@ function newCnonce(): string {
   return lazy.crypto().randomBytes(16).toString('hex');
 }
 
-async function hashBody({ body }: PreparedRequest, challenge: DigestChallenge): Promise<string> {
+async function hashBody({ body }: PreparedRequest, challenge: DigestChallenge, signal: Signal): Promise<string> {
   if (!isReplayable(body)) {
     throw new InvalidRequestError(
       'Digest auth-int reads the body twice, which a stream cannot be. Pass bytes or a file',
     );
   }
   const hash = createDigestHash(challenge);
-  if (body) for await (const chunk of BodySource.of(body)) hash.update(chunk);
+  if (body) for await (const chunk of BodySource.of(body).open(signal)) hash.update(chunk);
   return hash.digest('hex');
 }
 

@@ -2,7 +2,7 @@
 import { STATUS_CODES } from 'node:http';
 import { Readable } from 'node:stream';
 import { channels, debug } from '../diagnostics';
-import { codeOf, messageOf } from '../errors';
+import { codeOf } from '../errors';
 import { HeaderMap } from '../header-map';
 import { redactUrl } from '../redact';
 import { BodySource } from '../request/body-source';
@@ -26,7 +26,9 @@ const bodyRule = rule(
   (body) => typeof body === 'string' || isBytes(body) || isAsyncIterable(body),
 );
 
-export async function dispatch(request: PreparedRequest, call: Call): Promise<StreamedResponse> {
+export async function dispatch(given: PreparedRequest, call: Call): Promise<StreamedResponse> {
+  // A header that a tracer adds is for this hop alone.
+  const request = channels.request.hasSubscribers ? given.clone() : given;
   const { settings, scope } = call;
   const { body, target } = request;
   call.request = request;
@@ -35,10 +37,10 @@ export async function dispatch(request: PreparedRequest, call: Call): Promise<St
 
   const adapter = call.adapters.adapterFor(target);
   const hop = hopOf(request, call);
+  if (channels.request.hasSubscribers) channels.request.publish({ request });
   const { onUploadProgress } = settings;
   const outgoing =
     body && onUploadProgress ? request.with(target, BodySource.of(body, undefined, onUploadProgress)) : request;
-  if (channels.request.hasSubscribers) channels.request.publish({ request });
   const hopStart = performance.now();
   let answer: AdapterResponse;
   try {
@@ -46,7 +48,7 @@ export async function dispatch(request: PreparedRequest, call: Call): Promise<St
       ? adapter.send(outgoing, hop as AdapterSettings)
       : askForeign(adapter, outgoing, hop, call));
   } catch (error) {
-    if (debug.enabled) log(request, codeOf(error) || messageOf(error), hopStart);
+    if (debug.enabled) log(request, codeOf(error) || 'failed', hopStart);
     throw error;
   }
 

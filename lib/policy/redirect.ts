@@ -44,11 +44,25 @@ export const withRedirects: Policy = (next) => {
 };
 
 /** What may not follow a request to another origin. */
-export function stripCredentials({ headers, sensitive }: PreparedRequest): void {
-  for (const name of [...sensitive, 'Host']) headers.delete(name);
+export function stripCredentials(request: PreparedRequest): void {
+  for (const name of credentialNames(request)) request.headers.delete(name);
 }
 
-function isRedirect({ statusCode, headers }: AnyResponse): boolean {
+/** If `hooks` send the request to another origin, only the credentials that they gave it go there. */
+export async function guardMove(request: PreparedRequest, hooks: () => Promise<void>): Promise<void> {
+  const before = request.clone();
+  await hooks();
+  if (request.target.origin === before.target.origin) return;
+  for (const name of credentialNames(request)) {
+    if (request.headers.get(name) === before.headers.get(name)) request.headers.delete(name);
+  }
+}
+
+function credentialNames({ sensitive }: PreparedRequest): string[] {
+  return [...sensitive, 'Host'];
+}
+
+export function isRedirect({ statusCode, headers }: AnyResponse): boolean {
   return statusCode >= 301 && REDIRECTS.includes(statusCode) && Boolean(headers.get('Location'));
 }
 
@@ -71,7 +85,7 @@ async function nextRequest(
     call.home = undefined;
     stripCredentials(next);
   }
-  await runHooks(call.settings.hooks.beforeRedirect, call, next, hop);
+  await guardMove(next, () => runHooks(call.settings.hooks.beforeRedirect, call, next, hop));
   if (next.target.origin !== call.home) call.home = undefined;
   if (next.body === request.body && !isReplayable(next.body)) {
     throw new RedirectError(`a ${statusCode} redirect needs the body again, but ${SPENT}`, history);

@@ -11,6 +11,7 @@ import { sleep } from '../timer';
 import { isHangUp } from '../transport/network-errors';
 import type { Call, Policy, Send } from './call';
 import { runHooks } from './hooks';
+import { guardMove } from './redirect';
 
 const STATUS_CODES = [408, 429, 500, 502, 503, 504];
 
@@ -56,7 +57,7 @@ async function sendWithRetries(
     request = request.clone();
     const delay = Math.min(wait, maxDelay);
     const event: RetryEvent = { request, attempt, delay, error, response: response && (await setAside(response)) };
-    await runHooks(call.settings.hooks.beforeRetry, call, event);
+    await guardMove(request, () => runHooks(call.settings.hooks.beforeRetry, call, event));
     if (channels.retry.hasSubscribers) channels.retry.publish(event);
     await sleep(delay, call.scope);
     request.reframe();
@@ -80,9 +81,10 @@ function isTransient(error: unknown, statusCodes: readonly number[]): error is R
 
 /** In milliseconds (RFC 9110 §10.2.3). */
 function retryAfter({ headers }: AnyResponse): number | undefined {
-  const value = headers.get('Retry-After')?.trim() ?? '';
+  const value = headers.getAll('Retry-After')[0]?.trim() ?? '';
   if (/^\d+(?:\.\d+)?$/.test(value)) return Number(value) * 1000;
-  // Date.parse would make a date of "-1", and take the zoneless asctime form for local time.
-  const date = /^[a-z]{3}/i.test(value) ? Date.parse(/ \d{4}$/.test(value) ? `${value} GMT` : value) : NaN;
+  // Date.parse would make a date of "soon 5", and take one without a zone for local time.
+  if (!/^[a-z]{3}.{6,24} \d\d:\d\d:\d\d.{0,9}$/i.test(value)) return undefined;
+  const date = Date.parse(/(?:[a-z]|[+-]\d{4})$/i.test(value) ? value : `${value} GMT`);
   return Number.isNaN(date) ? undefined : Math.max(date - Date.now(), 0);
 }
