@@ -13,29 +13,43 @@ export class Client {
   /** A session's. One-off calls share no cookies. */
   readonly jarHolder: JarHolder | undefined;
   /** A session's, so that it can end them. */
-  readonly calls: Set<Scope> | undefined;
+  readonly #calls: Set<Scope> | undefined;
   options: AnyOptions;
-  #closed = false;
+  #closing: Promise<void> | undefined;
 
   constructor(sessionOptions?: AnyOptions) {
     this.options = sessionOptions ?? NO_OPTIONS;
     this.jarHolder = sessionOptions && { jar: undefined, pending: undefined };
-    this.calls = sessionOptions && new Set();
+    this.#calls = sessionOptions && new Set();
   }
 
   /** The options for a new call. They are checked each time, since they can be changed at any time. */
   currentOptions(): AnyOptions {
-    if (this.#closed) throw new InvalidRequestError('the session is closed. Make a new Session');
+    if (this.#closing) throw new InvalidRequestError('the session is closed. Make a new Session');
     if (this.options !== NO_OPTIONS) checkSessionOptions(this.options);
     return this.options;
   }
 
-  async close(): Promise<void> {
-    if (this.#closed) return;
-    this.#closed = true;
-    for (const call of this.calls ?? []) call.abort(new AbortError('aborted: its session was closed'));
-    await this.mounts.close();
+  /** Ends `call` when the client closes, or now if it closed while the call was being made ready. */
+  track(call: Scope): void {
+    if (this.#closing) call.abort(sessionClosed());
+    else this.#calls?.add(call);
   }
+
+  release(call: Scope): void {
+    this.#calls?.delete(call);
+  }
+
+  close(): Promise<void> {
+    // Set before the aborts, whose listeners may start another call.
+    this.#closing ??= Promise.resolve().then(() => this.mounts.close());
+    for (const call of this.#calls ?? []) call.abort(sessionClosed());
+    return this.#closing;
+  }
+}
+
+function sessionClosed(): AbortError {
+  return new AbortError('aborted: its session was closed');
 }
 
 export const oneOff = new Client();

@@ -1,9 +1,12 @@
-import type { SessionOptions } from '../request/options';
-import { isIterable, isRecord } from '../shapes';
+import { types } from 'node:util';
+import { LIMITS } from '../limits';
+import type { AnyOptions } from '../request/options';
+import { isBytes, isIterable, isObject } from '../shapes';
 
 const CONTAINERS = [
   'headers',
   'params',
+  'auth',
   'cookies',
   'timeouts',
   'tls',
@@ -13,26 +16,25 @@ const CONTAINERS = [
   'sensitiveHeaders',
 ] as const;
 
-/** Deep enough that a change to `session.requestOptions` never reaches the caller's objects. */
-export function copyOptions(options: SessionOptions): SessionOptions {
-  const copy: Record<string, unknown> = { ...options };
-  for (const key of CONTAINERS) {
-    const value = copy[key];
-    if (isRecord(value))
-      copy[key] = Object.fromEntries(Object.entries(value).map(([name, item]) => [name, copyList(item)]));
-    // An iterator would be spent by the first call.
-    else if (isIterable(value))
-      copy[key] = 'next' in value || Array.isArray(value) ? [...value] : copyCollection(value);
-  }
+/** For options that serve many calls: a change to the copy never reaches the caller's objects, nor the other way. */
+export function copyOptions<Options extends AnyOptions>(options: Options): Options {
+  const copy = { ...options };
+  for (const key of CONTAINERS) if (key in copy) Object.assign(copy, { [key]: copyOf(copy[key], []) });
   return copy;
 }
 
-function copyList(value: unknown): unknown {
-  return Array.isArray(value) ? [...value] : value;
-}
-
-/** `Map`, `Headers`, `HeaderMap` and `URLSearchParams` are each made from another of their kind. */
-function copyCollection(collection: Iterable<unknown>): unknown {
-  if (!('set' in collection)) return [...collection];
-  return new (collection.constructor as new (entries: Iterable<unknown>) => unknown)(collection);
+function copyOf(value: unknown, outer: readonly unknown[]): unknown {
+  // What nests deeper, or contains itself, is refused when a call is built.
+  if (!isObject(value) || isBytes(value) || outer.length > LIMITS.paramsDepth || outer.includes(value)) return value;
+  if (types.isBoxedPrimitive(value)) return value;
+  const copyItem = (item: unknown): unknown => copyOf(item, [...outer, value]);
+  if (isIterable(value)) {
+    // `Map`, `Headers`, `HeaderMap` and `URLSearchParams` are each made from another of their kind.
+    if ('set' in value) return new (value.constructor as new (entries: Iterable<unknown>) => unknown)(value);
+    // An iterator would be spent by the first call.
+    return Array.from(value, copyItem);
+  }
+  // An instance of a class would lose its methods.
+  if (Object.getPrototypeOf(Object.getPrototypeOf(value) ?? value) !== null) return value;
+  return Object.fromEntries(Object.entries(value).map(([name, item]) => [name, copyItem(item)]));
 }

@@ -10,6 +10,7 @@ import type { Response } from '../response/response';
 import { callback, count, isUrl, rule } from '../rules';
 import { parseUrl, type Target } from '../url';
 import type { Client } from './client';
+import { copyOptions } from './copy-options';
 import { createCall, refuse, respond, run } from './perform';
 
 type NextUrl = string | URL | null | undefined | false;
@@ -42,20 +43,23 @@ export async function* pagesOf(
   const seen = new Set<string>();
   // Even a one-off run keeps its cookies from page to page.
   const jarHolder = client.jarHolder ?? { jar: undefined, pending: [] };
-  let previous: Response | undefined;
+  let page: Response | undefined;
+  let call: Call | undefined;
   let away = false;
-  for (let page = 0; ; page++) {
-    let call: Call;
+  for (let read = 0; ; read++) {
     try {
-      checkOptions(options);
-      if (page >= (options.maxPages ?? Infinity)) return;
+      if (!page) {
+        checkOptions(options);
+        options = copyOptions(options);
+      }
+      if (read >= (options.maxPages ?? Infinity)) return;
+      const link = page && (await nextTarget(page, options));
+      if (page && !link) return;
       const session = client.currentOptions();
       // Built afresh, for a token that the session has renewed meanwhile.
       const built = build('GET', url, session, { ...options, raiseForStatus: true });
-      if (previous) {
-        const link = await nextTarget(previous, options);
-        if (!link) return;
-        away ||= [link, previous.request.target].some(({ origin }) => origin !== built.request.target.origin);
+      if (link) {
+        away ||= [link, page!.request.target].some(({ origin }) => origin !== built.request.target.origin);
         built.request = built.request.with(
           away ? link : withParams(link, scopedTo(link, session, options), options),
           built.request.body,
@@ -63,22 +67,35 @@ export async function* pagesOf(
         if (away) stripCredentials(built.request);
       }
       markSeen(built.request.target, seen);
+      // A cookie that one page replaced stays replaced.
+      const cookiesSet = call?.cookiesSet;
       call = createCall(client, built, undefined, jarHolder);
+      call.cookiesSet = cookiesSet;
       if (away) call.home = undefined;
     } catch (error) {
-      return refuse(error, 'GET', previous?.url ?? url);
+      return refuse(error, 'GET', page?.url ?? url);
     }
-    previous = (await run(client, call, respond)) as Response;
-    seen.add(keyOf(previous.request.target));
-    yield previous;
+    yield (page = await run(client, call, (each) => readPage(each, seen)));
   }
+}
+
+async function readPage(call: Call, seen: Set<string>): Promise<Response> {
+  const asked = keyOf(call.request.target);
+  const page = (await respond(call)) as Response;
+  // A server may answer a page past the end with a redirect to the first.
+  if (page.history.length > 0 && keyOf(page.request.target) !== asked) markSeen(page.request.target, seen);
+  return page;
 }
 
 async function nextTarget(page: Response, { next }: PaginateOptions): Promise<Target | undefined> {
   const link = next ? await next(page) : page.links.next?.url;
   if (link === undefined || link === null || link === false || link === '') return undefined;
   checkNext(link, "next's result");
-  return { ...parseUrl(String(link), page.url), userInfo: undefined };
+  try {
+    return { ...parseUrl(String(link), page.url), userInfo: undefined };
+  } catch {
+    throw badNextPage('is not at a usable http or https URL');
+  }
 }
 
 /** The link's own keys win: they hold the page. */
@@ -88,14 +105,14 @@ function withParams(link: Target, session: AnyOptions, options: AnyOptions): Tar
 }
 
 function markSeen(target: Target, seen: Set<string>): void {
-  if (seen.has(keyOf(target))) {
-    throw new RequestError('its next page is one that was already read: the pages form a loop', {
-      code: 'ERR_PAGINATION',
-    });
-  }
+  if (seen.has(keyOf(target))) throw badNextPage('is one that was already read: the pages form a loop');
   seen.add(keyOf(target));
 }
 
 function keyOf({ origin, path }: Target): string {
   return origin + path;
+}
+
+function badNextPage(why: string): RequestError {
+  return new RequestError(`the next page ${why}`, { code: 'ERR_PAGINATION' });
 }

@@ -8,6 +8,7 @@ import { sendBuffered, sendStreamed } from '../policy/pipeline';
 import { BodySource } from '../request/body-source';
 import { build, type Built } from '../request/build';
 import type { AnyOptions } from '../request/options';
+import { PreparedRequest } from '../request/prepared-request';
 import { checkCallOptions } from '../request/validate';
 import type { AnyResponse } from '../response/base-response';
 import { setAside, StreamedResponse } from '../response/streamed-response';
@@ -55,7 +56,7 @@ export function perform(
   return run(client, call, respond);
 }
 
-/** Rejects a call that failed before it had a request. */
+/** Rejects a call that failed outside `run`. An async function must await it, or its caller drops out of the stack. */
 export async function refuse(error: unknown, method: unknown, url: unknown): Promise<never> {
   // From here on, the stack that V8 gives has the caller's async frames.
   await null;
@@ -73,11 +74,14 @@ export async function run<T>(client: Client, call: Call, work: (call: Call) => P
     if (signal.aborted) scope.abort(abortedBy(signal));
     return onAbort(signal, () => scope.abort(abortedBy(signal)));
   });
-  client.calls?.add(scope);
+  client.track(scope);
+  let isPrepared = false;
   const end = (): void => {
     if (timer) clearTimeout(timer);
     for (const stop of listening) stop();
-    client.calls?.delete(scope);
+    client.release(scope);
+    // After an early answer too, some streams never had their turn.
+    if (body instanceof BodySource && !isPrepared) body.dispose();
   };
 
   try {
@@ -87,13 +91,14 @@ export async function run<T>(client: Client, call: Call, work: (call: Call) => P
       scope.listen(() => reject(scope.reason));
       work(call).then(resolve, reject);
     });
-    if (result instanceof StreamedResponse) endWithBody(result, call, timer, end);
+    isPrepared = result instanceof PreparedRequest;
+    // Nobody reads or closes a body that they know is empty.
+    if (result instanceof StreamedResponse && result.length !== 0) endWithBody(result, call, timer, end);
     else end();
     return result;
   } catch (error) {
-    end();
     scope.abort(error);
-    if (body instanceof BodySource) body.dispose();
+    end();
     throw report(error, call.request);
   }
 }

@@ -1,6 +1,7 @@
 // One pass over a Pool's input: how far to read ahead, and in what order to hand results over.
 import { abortedBy, onAbort, Scope } from '../abort';
 import { AbortError } from '../errors';
+import { isAsyncIterable } from '../shapes';
 import { addTo, type Job, type Limiter } from './limiter';
 
 /** The work for one input. */
@@ -49,8 +50,9 @@ export class PoolRun<Result> {
   ): AsyncGenerator<Result, void> {
     const { signal } = this.#settings;
     if (signal?.aborted) throw abortedBy(signal);
-    const stopListening = signal && onAbort(signal, () => this.#stop({ error: abortedBy(signal) }));
-    const feeding = this.#feed(inputs, toTask);
+    const stopListening = signal && onAbort(signal, () => this.#stop());
+    const source = isAsyncIterable(inputs) ? (inputs as AsyncIterable<Input>)[Symbol.asyncIterator]() : undefined;
+    const feeding = this.#feed(source ? { [Symbol.asyncIterator]: () => source } : inputs, toTask);
     try {
       while (!this.#stopped && !(this.#exhausted && this.#handedOver === this.#started)) {
         const result = this.#ready.get(this.#handedOver);
@@ -61,12 +63,14 @@ export class PoolRun<Result> {
           yield result;
         }
       }
+      if (signal?.aborted) throw abortedBy(signal);
       if (this.#failure) throw this.#failure.error;
     } finally {
       stopListening?.();
       this.#stop();
-      // An input that is waiting for its next item cannot be closed until it has one.
-      if (!this.#pulling) await feeding;
+      // An input that is waiting for its next item is asked to close, but a generator cannot until it has one.
+      if (this.#pulling) void Promise.allSettled([source?.return?.()]);
+      else await feeding;
     }
   }
 
@@ -88,6 +92,7 @@ export class PoolRun<Result> {
     } catch (error) {
       this.#failure ??= { error };
     }
+    this.#pulling = false;
     this.#exhausted = true;
     this.#wake();
   }

@@ -4,9 +4,10 @@ import { foldOptions } from '../request/fold';
 import type { AnyOptions, RequestOptions } from '../request/options';
 import { notStreamed, optionsCheck } from '../request/validate';
 import type { Response } from '../response/response';
-import { callback, flag, isAmount, positiveCount, rule, shape } from '../rules';
-import { isAsyncIterable, isIterable, isRecord, kindOf } from '../shapes';
+import { callback, flag, isAmount, isUrl, positiveCount, rule, shape } from '../rules';
+import { isAsyncIterable, isIterable, isObject, isRecord, kindOf } from '../shapes';
 import { oneOff, type Client } from './client';
+import { copyOptions } from './copy-options';
 import { Limiter } from './limiter';
 import { perform, refuse } from './perform';
 import { PoolRun, type Task } from './pool-run';
@@ -125,7 +126,7 @@ export class Pool {
   ): PoolResults {
     checkInput(inputs, "a Pool's input");
     checkCallOptions(options);
-    const { signal, ...common } = options;
+    const { signal, ...common } = copyOptions(options);
     const { ordered = false, onProgress } = this.#options;
     let done = 0;
     let failed = 0;
@@ -136,11 +137,12 @@ export class Pool {
   }
 
   #taskFor(request: PoolRequest, index: number, common: AnyOptions): Task<PoolResult> | undefined {
-    const { method = 'GET', url, ...own } = (isRecord(request) ? request : {}) as PoolRequest;
+    const { method = 'GET', url, ...own } = (isRecord(request) ? request : { url: request }) as PoolRequest;
+    const given = isObject(url) && !isUrl(url) ? kindOf(url) : String(url);
     const settle = (outcome: Promise<unknown>): Promise<PoolResult> =>
       outcome.then(
-        (response) => ({ index, url: String(url), response: response as Response, error: undefined }),
-        (error: Error) => ({ index, url: String(url), response: undefined, error }),
+        (response) => ({ index, url: given, response: response as Response, error: undefined }),
+        (error: Error) => ({ index, url: given, response: undefined, error }),
       );
     let isBadUrl = false;
     try {

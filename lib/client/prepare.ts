@@ -4,6 +4,7 @@ import { parseCookieHeader } from '../formats/cookie-pairs';
 import { authorizerOf } from '../policy/bearer-auth';
 import type { Call } from '../policy/call';
 import { addCookies } from '../policy/cookies';
+import { HeaderMap } from '../header-map';
 import { BodySource } from '../request/body-source';
 import { applyCredentials, build, scopedTo } from '../request/build';
 import { applyHeaderOptions } from '../request/build-headers';
@@ -14,14 +15,15 @@ import { PreparedRequest } from '../request/prepared-request';
 import { checkCallOptions, checkSendOptions } from '../request/validate';
 import type { AnyResponse } from '../response/base-response';
 import { kindOf } from '../shapes';
-import type { Client } from './client';
+import { oneOff, type Client } from './client';
+import { copyOptions } from './copy-options';
 import { createCall, refuse, respond, run } from './perform';
 
 /** What a prepared request keeps for `send`. @internal */
 export interface Memory {
   client: Client;
   options: AnyOptions;
-  /** The `name=value` pairs that were put in its `Cookie` header to show them. */
+  /** The `name=value` pairs that were put in its `Cookie` header to show them, each with its name. */
   shownCookies: ReadonlyMap<string, string>;
 }
 
@@ -35,11 +37,12 @@ export async function prepare(
   let call: Call;
   try {
     checkCallOptions(options);
+    options = copyOptions(options);
     call = createCall(client, build(method, url, client.currentOptions(), options));
   } catch (error) {
-    return refuse(error, method, url);
+    return await refuse(error, method, url);
   }
-  return run(client, call, async () => {
+  return await run(client, call, async () => {
     const { body, headers } = call.request;
     if (body instanceof BodySource) await body.check().then(() => body.loadBlobs());
     await authorizerOf(call.settings.auth)?.(call.request);
@@ -48,7 +51,7 @@ export async function prepare(
     const shown = parseCookieHeader(request.headers.getAll('Cookie')).filter(([, pair]) => !handSet.has(pair));
     request.remember({
       client,
-      options: { ...options },
+      options,
       shownCookies: new Map(shown.map(([name, pair]) => [pair, name])),
     });
     return request;
@@ -67,15 +70,18 @@ export function sendPrepared(
       throw new InvalidRequestError(`send takes what prepareRequest gives, not ${kindOf(prepared)}`);
     }
     checkSendOptions(options);
-    call = callOf(client, prepared.clone(), options);
+    call = callOf(client, prepared, options);
   } catch (error) {
     return refuse(error, prepared?.method, prepared?.url);
   }
   return run(client, call, respond);
 }
 
-function callOf(client: Client, request: PreparedRequest, given: AnyOptions): Call {
-  const { memory, target, headers } = request;
+function callOf(client: Client, prepared: PreparedRequest, given: AnyOptions): Call {
+  const { memory, target } = prepared;
+  const headers = new HeaderMap(prepared.headers);
+  // Without the memory: it would follow a redirect into `response.request`, and its `auth` with it.
+  const request = new PreparedRequest(prepared.method, target, headers, prepared.body);
   const remembered = memory?.options ?? {};
   const isOurs = memory?.client === client;
   let session = scopedTo(target, client.currentOptions(), remembered);
@@ -85,22 +91,25 @@ function callOf(client: Client, request: PreparedRequest, given: AnyOptions): Ca
   const settings = mergeSettings(session, options);
 
   // Basic and bearer credentials are in the headers already, as their user may have changed them.
-  if (given.auth !== undefined) applyCredentials(headers, target, settings);
+  if (given.auth !== undefined) headers.delete('Authorization');
   else if (authorizerOf(settings.auth)) settings.auth = undefined;
   applyHeaderOptions(headers, given);
-  request.sensitive = [...new Set([...request.sensitive, ...settings.sensitiveHeaders])];
+  if (given.auth !== undefined) applyCredentials(headers, target, settings);
+  request.sensitive = [...new Set([...prepared.sensitive, ...settings.sensitiveHeaders])];
 
   const call = createCall(client, { request: request.reframe(), settings });
-  call.cookiePlan = planCookies(request, isOurs || options.cookieJar !== undefined);
+  // Another session's cookies cannot be had again from here, so they go as they stand.
+  const withheld = takeBackCookies(headers, memory, isOurs || memory?.client === oneOff);
+  call.cookiePlan = { withheld, usesJar: isOurs || options.cookieJar !== undefined };
   return call;
 }
 
-/** Takes the shown cookies back out, so that they are sent fresh, and notes which ones the user changed or removed. */
-function planCookies({ headers, memory }: PreparedRequest, usesJar: boolean): Call['cookiePlan'] {
+/** Takes the shown cookies back out, to be sent fresh. Gives the names that the user changed or removed. */
+function takeBackCookies(headers: HeaderMap, memory: Memory | undefined, canRefresh: boolean): Set<string> {
   const shown = memory?.shownCookies ?? new Map<string, string>();
   const present = new Set(parseCookieHeader(headers.getAll('Cookie')).map(([, pair]) => pair));
   const withheld = new Set([...shown].flatMap(([pair, name]) => (present.has(pair) ? [] : [name])));
   const handSet = [...present].filter((pair) => !shown.has(pair));
-  if (handSet.length < present.size) headers.set('Cookie', handSet.join('; ') || null);
-  return { withheld, usesJar };
+  if (canRefresh && handSet.length < present.size) headers.set('Cookie', handSet.join('; ') || null);
+  return withheld;
 }
