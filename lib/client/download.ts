@@ -1,6 +1,5 @@
 import { promises as fs } from 'node:fs';
 import { basename, join } from 'node:path';
-import { untilAborted } from '../abort';
 import { FileError, HttpStatusError, ValidationError } from '../errors';
 import { toPath } from '../file-path';
 import type { HeaderMap } from '../header-map';
@@ -66,22 +65,26 @@ export async function downloadWith(
 ): Promise<DownloadResult> {
   let call: Call;
   let place: Place;
+  let file: PartialFile;
   try {
     checkOptions(options);
+    const built = build('GET', url, client.currentOptions(), { ...options, stream: true, disableCompression: true });
+    call = createCall(client, built);
     place = await placeOf(path);
-    call = createCall(
-      client,
-      build('GET', url, client.currentOptions(), { ...options, stream: true, disableCompression: true }),
-    );
+    file = await openPartial(place, call, options);
   } catch (error) {
-    return refuse(error, 'GET', url);
+    return await refuse(error, 'GET', url);
   }
-  let saving: Promise<DownloadResult> | undefined;
   try {
-    return await run(client, call, () => (saving = save(call, place, options)));
+    const response = await run(client, call, () => receive(call, file, options));
+    // Past the deadline and the signals: a call that rejects must not have replaced the target.
+    try {
+      return await commit(file, place, response);
+    } catch (error) {
+      return await refuse(error, 'GET', response.url);
+    }
   } finally {
-    // An abort rejects at once, but the caller must find the folder tidy.
-    await Promise.allSettled([saving]);
+    await file.close();
   }
 }
 
@@ -98,34 +101,24 @@ async function placeOf(given: string | URL): Promise<Place> {
   return { path, isFolder };
 }
 
-async function save(
-  call: Call,
-  { path, isFolder }: Place,
-  { resume, checksum }: DownloadOptions,
-): Promise<DownloadResult> {
-  const { origin, path: resource } = call.request.target;
-  const beside = isFolder ? join(path, 'download') : (await destinationOf(path)).path;
-  const file = await PartialFile.open(beside, path, resume ? `${origin}${resource} ${basename(beside)}` : undefined);
-  try {
-    const response = await untilAborted(receive(call, file), call.scope);
-    if (checksum) await verify(file, checksum.sha256.toLowerCase(), call);
-    call.scope.throwIfAborted();
-    const target = isFolder ? join(path, fileNameOf(response)) : path;
-    // A link that the caller named is written through; one that the server named is replaced.
-    await file.commit(target, !isFolder);
-    return {
-      path: target,
-      size: file.size,
-      url: response.url,
-      statusCode: response.statusCode,
-      headers: response.headers,
-    };
-  } finally {
-    await file.close();
-  }
+async function openPartial({ path, isFolder }: Place, call: Call, { resume }: DownloadOptions): Promise<PartialFile> {
+  const { target } = call.request;
+  const url = target.origin + target.path;
+  const beside = isFolder ? { path: join(path, 'download'), mode: undefined } : await destinationOf(path);
+  // A target has one partial file, so that a URL that is signed afresh each time leaves no trail of them.
+  const key = isFolder ? url : basename(beside.path);
+  return PartialFile.open(beside, path, resume ? { key, url } : undefined);
 }
 
-async function receive(call: Call, file: PartialFile): Promise<AnyResponse> {
+async function commit(file: PartialFile, place: Place, response: AnyResponse): Promise<DownloadResult> {
+  const path = place.isFolder ? join(place.path, fileNameOf(response)) : place.path;
+  const { size } = file;
+  // A link that the caller named is written through; one that the server named is replaced.
+  await file.commit(place.isFolder ? { path, mode: undefined } : await destinationOf(path));
+  return { path, size, url: response.url, statusCode: response.statusCode, headers: response.headers };
+}
+
+async function receive(call: Call, file: PartialFile, { checksum }: DownloadOptions): Promise<AnyResponse> {
   const send = pipelineWith(savingTo(file));
   let received: AnyResponse | undefined;
   const response = await respond(call, async (request) => (received = await send(request, call)));
@@ -135,6 +128,7 @@ async function receive(call: Call, file: PartialFile): Promise<AnyResponse> {
     await file.restart();
     await file.write((response as StreamedResponse).incoming.chunks(), 0);
   }
+  if (checksum) await verify(file, checksum.sha256.toLowerCase(), call);
   return response;
 }
 

@@ -6,7 +6,9 @@ import type { AnyResponse } from '../response/base-response';
 import { percentDecode } from '../url';
 
 const LONGEST_BYTES = 200;
-const DEVICE = /^(?:con|prn|aux|nul|com\d|lpt\d)(?:\.|$)/i;
+const LONGEST_EXTENSION = 16;
+const DEVICE = /^(?:con|prn|aux|nul|conin\$|conout\$|(?:com|lpt)[\d¹²³]) *(?:\.|$)/i;
+const UNSAFE = /[\p{Cc}\p{Cs}\p{Zl}\p{Zp}\p{Bidi_Control}<>:"|?*]/gu;
 
 export function fileNameOf({ headers, request }: AnyResponse): string {
   const segment = percentDecode(request.target.pathname.split('/').at(-1)!);
@@ -19,17 +21,24 @@ export function fileNameOf({ headers, request }: AnyResponse): string {
 
 function offeredName(header: string | undefined): string {
   if (header === undefined) return '';
-  // Many servers leave out the type.
-  const text = headerToText(/^[^;]*=/.test(header) ? `attachment; ${header}` : header);
-  return lazy.contentDisposition().parse(text).parameters.filename ?? '';
+  const { parse, decodeExtended } = lazy.contentDisposition();
+  // Many servers leave out the type, and some put filename* in quotes.
+  const { parameters } = parse(headerToText(/^[^;]*=/.test(header) ? `attachment; ${header}` : header));
+  return decodeExtended(parameters['filename*'] ?? '') || (parameters.filename ?? '');
 }
 
 function safe(offered: string): string {
-  const base = offered.slice(-1000).split(/[/\\]/).at(-1)!;
   // A leading dot would hide it, or make it a settings file; a leading dash would read as an option.
-  const name = base.replace(/[\p{Cc}\p{Cs}\p{Bidi_Control}<>:"|?*]/gu, '_').replace(/^[\s.-]+|[\s.]+$/g, '');
-  const extension = extname(name).length <= 16 ? extname(name) : '';
-  const stem = [...name.slice(0, name.length - extension.length)];
+  const base = offered.split(/[/\\]/).at(-1)!.replace(UNSAFE, '_');
+  const name = trimEnd(base.replace(/^[\s.-]+/, ''));
+  const extension = extname(name).length <= LONGEST_EXTENSION ? extname(name) : '';
+  const stem = [...name.slice(0, Math.min(name.length - extension.length, LONGEST_BYTES))];
   while (Buffer.byteLength(stem.join('') + extension) > LONGEST_BYTES) stem.pop();
-  return `${DEVICE.test(name) ? '_' : ''}${stem.join('')}${extension}`;
+  const short = trimEnd(stem.join('') + extension);
+  return DEVICE.test(short) ? `_${short}` : short;
+}
+
+/** Windows drops trailing dots and spaces. The look-behind keeps the search linear. */
+function trimEnd(name: string): string {
+  return name.replace(/(?<![\s.])[\s.]+$/, '');
 }

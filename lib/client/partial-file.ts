@@ -1,28 +1,29 @@
-// The file that a download grows in, and the note that lets another process go on with it.
-import { createReadStream, promises as fs } from 'node:fs';
+// The file that a download grows in.
+import { promises as fs } from 'node:fs';
 import type { FileHandle } from 'node:fs/promises';
 import { FileError } from '../errors';
 import { lazy } from '../lazy';
-import { besidePath, destinationOf, onDisk, temporaryPath, writeChunks } from '../response/save-file';
-import { isCount, isText } from '../rules';
-import { takeLock } from './file-lock';
+import { besidePath, onDisk, temporaryPath, writeChunks, type Destination } from '../response/save-file';
+import { takeLock, type Unlock } from './file-lock';
+import { readNote, shortHash, writeNote, type Edition } from './resume-note';
 
-/** What tells one version of a remote file from another. This is format version 1 of the note, less `version`. */
-export interface Edition {
-  /** A strong ETag, or failing that a strong Last-Modified. */
-  validator: string;
-  /** The whole length, if the server gave it. */
-  total: number | null;
-  contentEncoding: string | null;
-  /** A hash of the final URL's path: the same validator on another file means nothing. */
-  source: string;
+/** How a later call finds the file. */
+export interface Resumable {
+  /** Names the partial file. */
+  key: string;
+  url: string;
 }
 
-const NOTE_VERSION = 1;
-
-export function shortHash(text: string): string {
-  return lazy.crypto().hash('sha256', text).slice(0, 16);
+/** Only a file that outlives a failure has a lock, and a note. */
+interface Kept {
+  unlock: Unlock;
+  notePath: string;
+  url: string;
+  /** Whether a note describes the file, for this URL or another. */
+  isNoted: boolean;
 }
+
+const { O_CREAT, O_EXCL, O_NOFOLLOW, O_RDWR } = fs.constants;
 
 export class PartialFile {
   size = 0;
@@ -31,75 +32,82 @@ export class PartialFile {
   readonly #path: string;
   /** The name for errors: the caller knows nothing of ours. */
   readonly #shown: string;
-  readonly #file: FileHandle;
-  /** Only a file that outlives a failure has a lock, and a note. */
-  readonly #unlock: (() => Promise<void>) | undefined;
-  #committed = false;
+  readonly #mode: number;
+  #file!: FileHandle;
+  #inode = 0n;
+  #kept: Kept | undefined;
   #closed = false;
   /** The operation at hand, which an abort does not stop. */
   #busy: Promise<void> | undefined;
 
-  private constructor(path: string, shown: string, file: FileHandle, unlock: (() => Promise<void>) | undefined) {
+  private constructor(path: string, shown: string, mode: number | undefined) {
     this.#path = path;
     this.#shown = shown;
-    this.#file = file;
-    this.#unlock = unlock;
+    // No more open to others than the file it will replace.
+    this.#mode = (mode ?? 0o666) | 0o600;
   }
 
-  /** With `resumeKey`, finds what an earlier download of that key left, unless a running one holds it. */
-  static async open(beside: string, shown: string, resumeKey: string | undefined): Promise<PartialFile> {
-    const kept = resumeKey === undefined ? undefined : besidePath(beside, `${shortHash(resumeKey)}.part`);
-    const unlock = kept === undefined ? undefined : await onDisk(shown, takeLock(`${kept}.lock`));
-    const path = unlock ? kept! : temporaryPath(beside);
-    const { O_CREAT, O_EXCL, O_NOFOLLOW, O_WRONLY } = fs.constants;
+  /** If `resumable`, finds what an earlier download left, unless a running one holds it. */
+  static async open(beside: Destination, shown: string, resumable: Resumable | undefined): Promise<PartialFile> {
+    const path = resumable && besidePath(beside.path, `${shortHash(resumable.key)}.part`);
+    const unlock = path && (await onDisk(shown, takeLock(`${path}.lock`)));
+    const partial = new PartialFile(unlock ? path : temporaryPath(beside.path), shown, beside.mode);
+    if (!unlock) return partial.#openFile(O_EXCL).then(() => partial);
     try {
-      const file = await onDisk(shown, fs.open(path, O_WRONLY | O_CREAT | (unlock ? O_NOFOLLOW : O_EXCL)));
-      const partial = new PartialFile(path, shown, file, unlock);
-      if (unlock) [partial.edition, partial.size] = [await readNote(`${path}.json`), (await file.stat()).size];
+      const [notePath, url] = [`${path}.json`, shortHash(resumable.url)];
+      const note = await readNote(notePath);
+      await partial.#openFile(O_NOFOLLOW);
+      partial.#kept = { unlock, notePath, url, isNoted: note !== undefined };
+      if (note?.url === url) partial.edition = note;
       return partial;
     } catch (error) {
-      await unlock?.();
+      await unlock();
       throw error;
     }
   }
 
-  /** Empties the file before the note changes, so that a kill between the two leaves nothing misleading. */
+  /** Empties the file, to hold this edition from now on. */
   restart(edition?: Edition): Promise<void> {
     return this.#whileOpen(() => this.#restart(edition));
   }
 
   write(chunks: AsyncIterable<Buffer>, position: number): Promise<void> {
-    return this.#whileOpen(() => this.#write(chunks, position));
+    return this.#whileOpen(() => writeChunks(this.#file, this.#shown, chunks, position).finally(() => this.#measure()));
   }
 
   async sha256(signal: AbortSignal): Promise<string> {
     const hash = lazy.crypto().createHash('sha256');
-    const chunks = createReadStream(this.#path, { highWaterMark: 1024 * 1024, signal });
-    await onDisk(
-      this.#shown,
-      chunks.forEach((chunk: Buffer) => void hash.update(chunk)),
-      'read back',
-    );
-    return hash.digest('hex');
+    const buffer = Buffer.allocUnsafe(1024 * 1024);
+    for (let position = 0; ;) {
+      signal.throwIfAborted();
+      const { bytesRead } = await onDisk(this.#shown, this.#file.read({ buffer, position }), 'read back');
+      if (bytesRead === 0) return hash.digest('hex');
+      hash.update(buffer.subarray(0, bytesRead));
+      position += bytesRead;
+    }
   }
 
-  async commit(path: string, throughLink: boolean): Promise<void> {
-    const destination = throughLink ? await destinationOf(path) : { path, mode: undefined };
-    if (destination.mode !== undefined) await onDisk(path, this.#file.chmod(destination.mode));
+  async commit({ path, mode }: Destination): Promise<void> {
+    if (!(await this.#isOurs())) {
+      throw new FileError(`cannot write ${path}: its partial file was removed or replaced meanwhile`, path);
+    }
+    if (mode !== undefined) await onDisk(path, this.#file.chmod(mode));
     await onDisk(path, this.#file.close());
-    await onDisk(path, fs.rename(this.#path, destination.path));
-    this.#committed = true;
+    await onDisk(path, fs.rename(this.#path, path));
+    this.size = 0;
   }
 
   /** Leaves nothing behind, except what a later `resume` can use. */
   async close(): Promise<void> {
     this.#closed = true;
     await Promise.allSettled([this.#busy]);
+    const kept = this.#kept;
+    const isOthers = kept && (await this.#isOurs()) === false;
     await Promise.allSettled([this.#file.close()]);
-    const keep = !this.#committed && this.#unlock && this.edition && this.size > 0;
-    const leftovers = [...(this.#committed ? [] : [this.#path]), ...(this.#unlock ? [`${this.#path}.json`] : [])];
-    if (!keep) await Promise.allSettled(leftovers.map((path) => fs.rm(path, { force: true })));
-    await this.#unlock?.();
+    if (isOthers) return;
+    const leftovers = !kept ? [this.#path] : kept.isNoted && this.size > 0 ? [] : [this.#path, kept.notePath];
+    await Promise.allSettled(leftovers.map((path) => fs.rm(path, { force: true })));
+    await kept?.unlock();
   }
 
   async #whileOpen(operation: () => Promise<void>): Promise<void> {
@@ -107,37 +115,34 @@ export class PartialFile {
     await (this.#busy = operation());
   }
 
+  async #openFile(flag: number): Promise<void> {
+    this.#file = await onDisk(this.#shown, fs.open(this.#path, O_RDWR | O_CREAT | flag, this.#mode));
+    await this.#measure();
+  }
+
+  async #measure(): Promise<void> {
+    const { size, ino } = await onDisk(this.#shown, this.#file.stat({ bigint: true }));
+    [this.size, this.#inode] = [Number(size), ino];
+  }
+
+  /** Whether the path still leads to the open file; `undefined` if it leads nowhere. */
+  async #isOurs(): Promise<boolean | undefined> {
+    const found = await fs.lstat(this.#path, { bigint: true }).catch(() => undefined);
+    return found && found.ino === this.#inode;
+  }
+
+  // A new file, never a truncated one: a process in another container looks dead, and may still be writing to the old.
+  // It is empty before the note changes, so that a kill between the two leaves nothing misleading.
   async #restart(edition: Edition | undefined): Promise<void> {
-    if (this.size > 0) await onDisk(this.#shown, this.#file.truncate(0));
-    this.size = 0;
+    const kept = this.#kept;
     this.edition = edition;
-    if (!this.#unlock) return;
-    const note = `${this.#path}.json`;
-    await onDisk(this.#shown, fs.rm(note, { force: true }));
-    if (edition)
-      await onDisk(
-        this.#shown,
-        fs.writeFile(note, JSON.stringify({ version: NOTE_VERSION, ...edition }), { flag: 'wx' }),
-      );
-  }
-
-  async #write(chunks: AsyncIterable<Buffer>, position: number): Promise<void> {
-    try {
-      await writeChunks(this.#file, this.#shown, chunks, position);
-    } finally {
-      this.size = (await onDisk(this.#shown, this.#file.stat())).size;
-    }
-  }
-}
-
-/** A note that is missing, damaged or from a later release only costs a fresh start. */
-async function readNote(path: string): Promise<Edition | undefined> {
-  try {
-    const { version, validator, total, contentEncoding, source } = JSON.parse(await fs.readFile(path, 'utf8'));
-    const isWhole =
-      isText(validator) && /^[\x20-\x7e\x80-\xff]+$/.test(validator) && (total === null || isCount(total));
-    return version === NOTE_VERSION && isWhole ? { validator, total, contentEncoding, source } : undefined;
-  } catch {
-    return undefined;
+    if (!kept && this.size === 0) return;
+    await onDisk(this.#shown, this.#file.close());
+    await onDisk(this.#shown, fs.rm(this.#path, { force: true }));
+    await this.#openFile(O_EXCL);
+    if (!kept) return;
+    await onDisk(this.#shown, fs.rm(kept.notePath, { force: true }));
+    if (edition) await onDisk(this.#shown, writeNote(kept.notePath, { url: kept.url, ...edition }));
+    kept.isNoted = edition !== undefined;
   }
 }

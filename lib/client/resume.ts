@@ -4,7 +4,8 @@ import type { Policy } from '../policy/call';
 import type { PreparedRequest } from '../request/prepared-request';
 import type { AnyResponse } from '../response/base-response';
 import { discard, type StreamedResponse } from '../response/streamed-response';
-import { shortHash, type Edition, type PartialFile } from './partial-file';
+import type { PartialFile } from './partial-file';
+import { shortHash, type Edition } from './resume-note';
 
 /** A response that is not 2xx passes through unread. */
 export function savingTo(file: PartialFile): Policy {
@@ -17,8 +18,10 @@ export function savingTo(file: PartialFile): Policy {
       const offset = edition ? Math.max(Math.min(file.size, (edition.total ?? Infinity) - 1), 0) : 0;
       const response = (await next(offset ? ranged(request, offset, edition!) : request, call)) as StreamedResponse;
       const range = response.statusCode === 206 && !ownRange ? rangeOf(response) : undefined;
+      // Some servers send the rest, and call it 200.
+      const rest = offset && edition!.total ? edition!.total - offset : NaN;
 
-      if (offset && (response.statusCode === 416 || (range && !continues(response, range, offset, file)))) {
+      if (offset && !(range ? continues(response, range, offset, file) : standsAlone(response, rest))) {
         discard(response);
         await file.restart();
         mayResume = false;
@@ -30,7 +33,12 @@ export function savingTo(file: PartialFile): Policy {
       if (start === 0)
         await file.restart(ownRange ? undefined : editionOf(response, range ? range.total : response.length));
       await file.write(response.incoming.chunks({ offset: start }), start);
-      if (!range) return response;
+      if (!range && file.size !== rest) return response;
+      if (!range) {
+        await file.restart();
+        mayResume = false;
+        continue;
+      }
 
       if (file.size > range.last + 1) await file.restart();
       if (file.size !== range.last + 1) throw wrongPart(response);
@@ -54,9 +62,21 @@ function ranged(request: PreparedRequest, offset: number, { validator }: Edition
   return copy;
 }
 
-function rangeOf({ headers }: AnyResponse): Range {
-  const [, first, last, total] = /^bytes[ =](\d+)-(\d+)\/(?:(\d+)|\*)$/i.exec(headers.get('Content-Range') ?? '') ?? [];
-  return { first: Number(first), last: Number(last), total: total === undefined ? undefined : Number(total) };
+/** `first` is `NaN` if the range is missing, makes no sense, or is not the length of the body (RFC 9110 §14.4). */
+function rangeOf({ headers, length }: AnyResponse): Range {
+  const match = /^bytes[ =](\d+)-(\d+)\/(?:(\d+)|\*)$/i.exec(headers.get('Content-Range') ?? '');
+  const [first, last, total] = [Number(match?.[1]), Number(match?.[2]), match?.[3] ? Number(match[3]) : undefined];
+  const isSound = first <= last && last < (total ?? Infinity) && (length === undefined || length === last - first + 1);
+  return { first: isSound ? first : NaN, last, total };
+}
+
+/** Whether an answer to a range, other than 206, means what it would have meant without one. */
+function standsAlone(response: AnyResponse, rest: number): boolean {
+  if (!response.ok) return response.statusCode !== 416;
+  if (response.statusCode !== 200 || response.length === rest) return false;
+  if (!response.headers.has('Content-Range')) return true;
+  const { first, last, total } = rangeOf(response);
+  return first === 0 && last + 1 === total;
 }
 
 /** Some servers honour `Range` and pass over `If-Range`, so its work is checked here. */
