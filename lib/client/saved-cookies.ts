@@ -2,20 +2,53 @@
 import { promises as fs } from 'node:fs';
 import type { Cookie, CookieJar } from 'tough-cookie';
 import { FileError } from '../errors';
-import { formatCookieFile, parseCookieFile, type SavedCookie } from '../formats/cookie-files';
+import {
+  formatCookieFile,
+  isCookie,
+  parseCookieFile,
+  refuseLaterVersion,
+  type SavedCookie,
+} from '../formats/cookie-files';
 import { decodeTextFile } from '../formats/text';
 import { lazy } from '../lazy';
 import { askStore, storeError } from '../policy/jar';
-import { onDisk, saveFile } from '../response/save-file';
+import { destinationOf, onDisk, saveFile } from '../response/save-file';
 
 const OWNER_ONLY = 0o600;
 
-export async function saveJar({ store }: CookieJar, path: string): Promise<void> {
+/** The latest save to each path. */
+const saving = new Map<string, Promise<void>>();
+
+/** Saves to one path take turns, so that an older jar never lands on a newer one. */
+export async function saveJar(jar: CookieJar, path: string): Promise<void> {
+  const turn = saveAfter(saving.get(path), jar, path);
+  saving.set(path, turn);
+  try {
+    await turn;
+  } finally {
+    if (saving.get(path) === turn) saving.delete(path);
+  }
+}
+
+async function saveAfter(earlier: Promise<void> | undefined, { store }: CookieJar, path: string): Promise<void> {
+  await Promise.allSettled([earlier]);
+  await checkReplaceable(path);
   const all = await askStore<Cookie[]>((done) => store.getAllCookies(done)).catch((cause: unknown) => {
     throw storeError(cause);
   });
-  const saved = (all ?? []).map(toSaved).filter(isLive);
+  // One that could never be sent would make the whole file unreadable.
+  const saved = (all ?? []).map(toSaved).filter(isCookie).filter(isLive);
   await saveFile(path, [Buffer.from(formatCookieFile(saved))], OWNER_ONLY);
+}
+
+async function checkReplaceable(path: string): Promise<void> {
+  // It refuses a pipe or a device, which a read would wait on.
+  await destinationOf(path);
+  try {
+    refuseLaterVersion(await fs.readFile(path).then(decodeTextFile, () => ''));
+  } catch (cause) {
+    throw new FileError(`cannot save cookies over ${path}`, path, cause);
+  }
 }
 
 /** Adds to the jar: all of the file, or none of it. */

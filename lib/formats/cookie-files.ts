@@ -1,5 +1,5 @@
 // Cookies on disk: our own JSON, and the Netscape cookies.txt of curl, wget and browser extensions.
-import { isText } from '../rules';
+import { isCount, isText } from '../rules';
 import { isRecord } from '../shapes';
 import { withoutBrackets } from '../url';
 
@@ -22,6 +22,7 @@ export interface SavedCookie {
 
 const FORMAT = 'grequests-cookies';
 const VERSION = 1;
+const LONGEST_DOMAIN = 255;
 const LATEST = Date.UTC(9999, 11, 31);
 
 export function formatCookieFile(cookies: readonly SavedCookie[]): string {
@@ -31,21 +32,37 @@ export function formatCookieFile(cookies: readonly SavedCookie[]): string {
 /** Throws an error that says where the damage is, and never quotes the file. */
 export function parseCookieFile(text: string): SavedCookie[] {
   if (!text.trim()) throw new Error('it is empty');
-  return /^\s*[{[]/.test(text) && !/^\s*\[[\da-f:]+\]\t/i.test(text) ? parseJson(text) : parseNetscape(text);
+  // A line of cookies.txt may start with an IPv6 address in brackets.
+  return /^\s*[{[]/.test(text) && !/^\s*\[[\da-f:]+\][:\d]*\t/i.test(text) ? parseJson(text) : parseNetscape(text);
+}
+
+/** Throws if a later release wrote this file, which is then not ours to read or to replace. */
+export function refuseLaterVersion(text: string): void {
+  checkVersion(jsonIn(text));
+}
+
+function checkVersion(file: unknown): void {
+  if (!isRecord(file) || file.format !== FORMAT || !isCount(file.version) || file.version <= VERSION) return;
+  throw new Error(`it has format version ${file.version}, of a later release. Upgrade grequests, or use another file`);
+}
+
+// The parser's own error is left out: it quotes the text.
+function jsonIn(text: string): unknown {
+  try {
+    return JSON.parse(text);
+  } catch {
+    return undefined;
+  }
 }
 
 function parseJson(text: string): SavedCookie[] {
-  let file: unknown;
-  try {
-    file = JSON.parse(text);
-  } catch {
-    file = undefined;
-  }
+  const file = jsonIn(text);
   if (file === undefined) throw new Error('its JSON is cut short or damaged');
   if (!isRecord(file) || file.format !== FORMAT) throw new Error('it is JSON, but saveCookies did not write it');
-  if (file.version !== VERSION) throw new Error(`it is not format version ${VERSION}; a later grequests may read it`);
+  checkVersion(file);
+  if (file.version !== VERSION) throw new Error('its format version is missing or damaged');
   if (!Array.isArray(file.cookies)) throw new Error('it has no list of cookies');
-  return file.cookies.map((entry, at) => checked(entry, `cookie ${at + 1}`));
+  return file.cookies.map((entry, at) => checked(entry, `its cookie ${at + 1} is damaged`));
 }
 
 function parseNetscape(text: string): SavedCookie[] {
@@ -60,7 +77,7 @@ function parseNetscape(text: string): SavedCookie[] {
     );
     const cookie = isWellFormed && {
       name,
-      value: value.join('\t'),
+      value: value.join('\t').replace(/(?<![\t ])[\t ]+$/, ''),
       // wget writes the port.
       domain: withoutBrackets(host.replace(/^\./, '').replace(/^([^:]*|\[.*\]):\d+$/, '$1')).toLowerCase(),
       path: path || '/',
@@ -71,21 +88,30 @@ function parseNetscape(text: string): SavedCookie[] {
       expires: Number(expiry) > 0 ? new Date(Math.min(Number(expiry) * 1000, LATEST)).toISOString() : null,
       created: null,
     };
-    return [checked(cookie, `line ${at + 1}`)];
+    return [
+      checked(cookie, `line ${at + 1} is not a cookie. A cookies.txt has seven fields a line, with tabs between`),
+    ];
   });
 }
 
-function checked(entry: unknown, where: string): SavedCookie {
+function checked(entry: unknown, complaint: string): SavedCookie {
+  if (!isCookie(entry)) throw new Error(complaint);
+  return entry;
+}
+
+/** Whether it could go in a `Cookie` header. A path never does, and may hold ";". */
+export function isCookie(entry: unknown): entry is SavedCookie {
   const isDate = (value: unknown): boolean => value === null || (isText(value) && !Number.isNaN(Date.parse(value)));
   const isOneLine = (value: unknown): value is string => isText(value) && !/[^\t\x20-\x7e\x80-\uffff]/.test(value);
-  const isValid =
+  return (
     isRecord(entry) &&
-    [entry.name, entry.value, entry.path].every((field) => isOneLine(field) && !field.includes(';')) &&
+    [entry.name, entry.value].every((field) => isOneLine(field) && !field.includes(';')) &&
+    isText(entry.path) &&
     isOneLine(entry.domain) &&
+    entry.domain.length <= LONGEST_DOMAIN &&
     /^[^\s/]+$/.test(entry.domain) &&
     [entry.hostOnly, entry.secure, entry.httpOnly].every((field) => typeof field === 'boolean') &&
     (entry.sameSite === null || isText(entry.sameSite)) &&
-    [entry.expires, entry.created].every(isDate);
-  if (!isValid) throw new Error(`${where} is not a cookie`);
-  return entry as unknown as SavedCookie;
+    [entry.expires, entry.created].every(isDate)
+  );
 }
