@@ -20,6 +20,8 @@ import { redactUrl } from './redact';
 import type { AnyResponse } from './response/base-response';
 import type { Response } from './response/response';
 
+const LONGEST_SHOWN_URL = 500;
+
 /** The stable `code` of a {@link RequestError}. */
 export type ErrorCode =
   | 'ERR_REQUEST'
@@ -47,7 +49,10 @@ export type TimeoutPhase = 'connect' | 'tlsHandshake' | 'read' | 'total';
 
 /** The base of every error this library raises. The system's own error, if any, is `cause`. */
 export class RequestError extends Error {
-  override name = 'RequestError';
+  // On the prototype, where it is in time for the stack's first line; spelt out, so that it survives a minifier.
+  static {
+    this.prototype.name = 'RequestError';
+  }
   readonly code: ErrorCode;
   /** The method of the request that failed. */
   method: string | undefined;
@@ -59,32 +64,41 @@ export class RequestError extends Error {
     this.code = options?.code ?? 'ERR_REQUEST';
   }
 
+  /** For logs: its fields, without the stack, the cause or any secret. */
   toJSON(): Record<string, unknown> {
-    return { ...Object.fromEntries(Object.entries(this)), message: this.message };
+    return { name: this.name, message: this.message, ...Object.fromEntries(Object.entries(this)) };
   }
 }
 
 /** A URL, option, header or body cannot be sent as given. */
 export class InvalidRequestError extends RequestError {
-  override name = 'InvalidRequestError';
+  static {
+    this.prototype.name = 'InvalidRequestError';
+  }
   override readonly code: ErrorCode = 'ERR_INVALID_REQUEST';
 }
 
 /** The server could not be reached, hung up, or did not speak HTTP. */
 export class ConnectionError extends RequestError {
-  override name = 'ConnectionError';
+  static {
+    this.prototype.name = 'ConnectionError';
+  }
   override readonly code: ErrorCode = 'ERR_CONNECTION';
 }
 
 /** The TLS handshake failed, or the certificate was refused. */
 export class TlsError extends ConnectionError {
-  override name = 'TlsError';
+  static {
+    this.prototype.name = 'TlsError';
+  }
   override readonly code: ErrorCode = 'ERR_TLS';
 }
 
 /** The proxy could not be reached, or refused the tunnel. */
 export class ProxyError extends ConnectionError {
-  override name = 'ProxyError';
+  static {
+    this.prototype.name = 'ProxyError';
+  }
   override readonly code: ErrorCode = 'ERR_PROXY';
   /** The proxy's answer to `CONNECT`, if it gave one. */
   readonly statusCode: number | undefined;
@@ -97,13 +111,17 @@ export class ProxyError extends ConnectionError {
 
 /** The body ended before its framing or its compression said it would. */
 export class IncompleteBodyError extends ConnectionError {
-  override name = 'IncompleteBodyError';
+  static {
+    this.prototype.name = 'IncompleteBodyError';
+  }
   override readonly code: ErrorCode = 'ERR_INCOMPLETE_BODY';
 }
 
 /** One of the `timeouts` ran out. */
 export class TimeoutError extends RequestError {
-  override name = 'TimeoutError';
+  static {
+    this.prototype.name = 'TimeoutError';
+  }
   override readonly code: ErrorCode = 'ERR_TIMEOUT';
   readonly phase: TimeoutPhase;
 
@@ -121,13 +139,17 @@ export class TimeoutError extends RequestError {
 
 /** The call's `signal` was aborted (its reason is `cause`), or its session was closed. */
 export class AbortError extends RequestError {
-  override name = 'AbortError';
+  static {
+    this.prototype.name = 'AbortError';
+  }
   override readonly code: ErrorCode = 'ERR_ABORTED';
 }
 
 /** A redirect cannot be followed. */
 export class RedirectError extends RequestError {
-  override name = 'RedirectError';
+  static {
+    this.prototype.name = 'RedirectError';
+  }
   override readonly code: ErrorCode = 'ERR_REDIRECT';
   /** Every response so far, ending with the one that was not followed. */
   readonly history: readonly Response[];
@@ -140,13 +162,17 @@ export class RedirectError extends RequestError {
 
 /** There were more redirects than `redirectLimit`. */
 export class RedirectLimitError extends RedirectError {
-  override name = 'RedirectLimitError';
+  static {
+    this.prototype.name = 'RedirectLimitError';
+  }
   override readonly code: ErrorCode = 'ERR_REDIRECT_LIMIT';
 }
 
 /** The status was an error, and the caller asked for that to reject. */
 export class HttpStatusError extends RequestError {
-  override name = 'HttpStatusError';
+  static {
+    this.prototype.name = 'HttpStatusError';
+  }
   override readonly code: ErrorCode = 'ERR_HTTP_STATUS';
   readonly statusCode: number;
   /** Buffered, except from `raiseForStatus()` on a `StreamedResponse`, where it is that response. */
@@ -161,13 +187,17 @@ export class HttpStatusError extends RequestError {
 
 /** The body is not the JSON, XML or compressed data it was taken for. */
 export class DecodeError extends RequestError {
-  override name = 'DecodeError';
+  static {
+    this.prototype.name = 'DecodeError';
+  }
   override readonly code: ErrorCode = 'ERR_DECODE';
 }
 
 /** The body does not match the caller's schema or checksum. */
 export class ValidationError extends RequestError {
-  override name = 'ValidationError';
+  static {
+    this.prototype.name = 'ValidationError';
+  }
   override readonly code: ErrorCode = 'ERR_VALIDATION';
   readonly issues: readonly StandardSchemaV1.Issue[];
 
@@ -179,13 +209,17 @@ export class ValidationError extends RequestError {
 
 /** The response passed `maxResponseSize` or one of the fixed limits. */
 export class ResponseTooLargeError extends RequestError {
-  override name = 'ResponseTooLargeError';
+  static {
+    this.prototype.name = 'ResponseTooLargeError';
+  }
   override readonly code: ErrorCode = 'ERR_RESPONSE_TOO_LARGE';
 }
 
 /** A local file could not be read or written, or is not what it should be. */
 export class FileError extends RequestError {
-  override name = 'FileError';
+  static {
+    this.prototype.name = 'FileError';
+  }
   override readonly code: ErrorCode = 'ERR_FILE';
   readonly path: string;
 
@@ -205,7 +239,8 @@ export function blame<T>(error: T, request: { method: string; url: string }): T 
   if (error.method === undefined) {
     error.method = request.method;
     error.url = redactUrl(request.url);
-    error.message = `${error.method} ${error.url}: ${error.message}`;
+    const shown = error.url.length > LONGEST_SHOWN_URL ? `${error.url.slice(0, LONGEST_SHOWN_URL)}…` : error.url;
+    error.message = `${error.method} ${shown}: ${error.message}`;
   }
   Error.captureStackTrace(error, blame);
   return error;

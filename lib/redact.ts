@@ -29,17 +29,30 @@ export function redactQuery(query: string, isSecret: (key: string) => boolean): 
 
 /** A URL for logs and errors: no user info, no fragment, no query values. It need not be valid. */
 export function redactUrl(url: string, isSecret: (key: string) => boolean = () => true): string {
-  const scheme = /^\s*[a-z][\w+.-]{0,30}:\/\//i.exec(url)?.[0] ?? '';
+  // The URL parser takes any number of slashes, of either kind, and a reference may leave out the scheme.
+  const scheme = /^\s*(?:[a-z][\w+.-]{0,30}:)?[/\\]{2,}/i.exec(url)?.[0] ?? '';
   let rest = url.slice(scheme.length);
   // In a URL that does not parse, a password may hold "/", "?" or "#".
-  const authorityEnd = (scheme ? URL.canParse(url) : rest.startsWith('/')) ? rest.search(/[/?#]|$/) : rest.length;
+  const isSound = scheme ? parses(url) : rest.startsWith('/');
+  const authorityEnd = isSound ? rest.search(/[/?#]|$/) : rest.length;
   const userInfoEnd = rest.lastIndexOf('@', authorityEnd);
-  const queryStart = rest.indexOf('?');
+  const queryStart = rest.search(/[?#]/);
   if (queryStart >= 0 && queryStart < userInfoEnd) return scheme + HIDDEN;
   rest = rest.slice(userInfoEnd + 1);
   const [, path = '', query] = /^([^?#]*)(?:\?([^#]*))?/.exec(rest) ?? [];
-  const shown = scheme + path + (query === undefined ? '' : `?${redactQuery(query, isSecret)}`);
+  // Java servers put the session's cookie in the path, as ";jsessionid=…".
+  const shownPath = path.replace(/(;\w+=)[^/;]*/g, (all, key: string) => (looksSecret(key) ? key + HIDDEN : all));
+  const shown = scheme + shownPath + (query === undefined ? '' : `?${redactQuery(query, isSecret)}`);
   return shown.replace(/\p{Cc}/gu, encodeURIComponent);
+}
+
+// Node 20's `URL.canParse` goes wrong on Latin-1 letters once it is optimised.
+function parses(url: string): boolean {
+  try {
+    return Boolean(new URL(url, 'http://host'));
+  } catch {
+    return false;
+  }
 }
 
 /** A header value for logs. `sensitive` adds names to those that look secret. */
