@@ -59,6 +59,11 @@ export class IncomingBody {
     return Buffer.isBuffer(this.#source);
   }
 
+  /** Whether a reader has begun, or none ever will. */
+  get taken(): boolean {
+    return this.#taken;
+  }
+
   /** The length once decompressed, if the headers tell. */
   get length(): number | undefined {
     const compressed = !this.#settings.disableCompression && isCompressed(this.#headers);

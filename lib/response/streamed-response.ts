@@ -39,8 +39,8 @@ export class StreamedResponse extends BaseResponse implements AsyncIterable<Buff
           (error: Error) => this.destroy(error),
         );
       },
-      destroy: (error, done) => {
-        this.#incoming.close();
+      destroy(error, done) {
+        void chunks.return(undefined);
         done(error);
       },
     });
@@ -99,10 +99,11 @@ export class StreamedResponse extends BaseResponse implements AsyncIterable<Buff
 
   /** Streams the decompressed body to disk. A failure leaves any old file whole. */
   async downloadToFile(path: string | URL): Promise<void> {
+    const chunks = this[Symbol.asyncIterator]();
     try {
-      await saveFile(toPath(path), this.#incoming.chunks());
+      await saveFile(toPath(path), chunks);
     } catch (error) {
-      this.close();
+      await chunks.return(undefined);
       throw this.blame(error);
     }
   }
@@ -139,6 +140,8 @@ export class StreamedResponse extends BaseResponse implements AsyncIterable<Buff
   }
 
   #iterate<T>(items: AsyncIterable<T>): AsyncGenerator<T> {
+    // A reader that comes second fails, and must not take the first one's body with it.
+    const isFirst = !this.#incoming.taken;
     let left = false;
     const fail = (error: unknown): void => {
       if (!left) throw this.blame(error);
@@ -154,7 +157,7 @@ export class StreamedResponse extends BaseResponse implements AsyncIterable<Buff
     const leave = generator.return.bind(generator);
     generator.return = (value) => {
       left = true;
-      this.#incoming.close();
+      if (isFirst) this.#incoming.close();
       return leave(value);
     };
     generator.throw = (error: Error) => generator.return().then(() => Promise.reject(error));
