@@ -47,13 +47,14 @@ const ESCAPES: Record<string, string> = { n: '\n', r: '\r', t: '\t' };
 
 /** Only ASCII spaces part words, and a quote that never closes is a character like any other. */
 function* wordsOf(line: string): Generator<string> {
-  const words = /[^ \t\f\v]+/g;
-  for (let match = words.exec(line); match; match = words.exec(line)) {
-    const end = match[0].startsWith('"') ? endOfString(line, match.index) : undefined;
-    if (end === undefined) yield match[0];
-    else {
-      words.lastIndex = end;
-      yield line.slice(match.index + 1, end - 1).replace(/\\(.)/gs, (_, char: string) => ESCAPES[char] ?? char);
-    }
+  const start = /[^ \t\f\v]/g;
+  const space = /[ \t\f\v]|$/g;
+  for (let first = start.exec(line); first; first = start.exec(line)) {
+    const { index } = first;
+    const closed = first[0] === '"' ? endOfString(line, index) : undefined;
+    space.lastIndex = index;
+    start.lastIndex = closed ?? space.exec(line)!.index;
+    if (closed === undefined) yield line.slice(index, start.lastIndex);
+    else yield line.slice(index + 1, closed - 1).replace(/\\(.)/gs, (_, char: string) => ESCAPES[char] ?? char);
   }
 }

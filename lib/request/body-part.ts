@@ -19,6 +19,18 @@ export function toPart(contents: FileUpload['fileContents'], size?: number): Par
   throw new InvalidRequestError(`fileSize is ${size}, but fileContents has ${bytes.length} bytes`);
 }
 
+/** Joins neighbouring bytes into one part, but copies none that is longer than `largest`. */
+export function coalesce(parts: readonly Part[], largest = Infinity): Part[] {
+  const runs: (Buffer[] | Part)[] = [];
+  for (const part of parts) {
+    const last = runs.at(-1);
+    if (!Buffer.isBuffer(part) || part.length > largest) runs.push(part);
+    else if (Array.isArray(last)) last.push(part);
+    else runs.push([part]);
+  }
+  return runs.map((run) => (!Array.isArray(run) ? run : run.length === 1 ? run[0]! : Buffer.concat(run)));
+}
+
 export class LazyPart {
   readonly length: number | undefined;
   readonly path: string | undefined;

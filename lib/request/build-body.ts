@@ -4,9 +4,8 @@ import { splitField } from '../formats/header-fields';
 import { stringifyJson } from '../formats/json';
 import { buildXml } from '../formats/xml-build';
 import type { HeaderMap } from '../header-map';
-import { LIMITS } from '../limits';
 import { isBlob, isBytes, isIterable, kindOf, tagOf, toBuffer } from '../shapes';
-import { toPart, type Part } from './body-part';
+import { coalesce, toPart, type Part } from './body-part';
 import { BodySource } from './body-source';
 import { isQueryOnly } from './build-url';
 import { buildMultipart, fieldUploads, formDataUploads, namedUploads, typeOfUpload } from './multipart';
@@ -18,6 +17,7 @@ export type Body = Buffer | BodySource | undefined;
 
 const FORM = 'application/x-www-form-urlencoded';
 const ANY = /^/;
+const LARGEST_COPY = 1024 * 1024;
 
 /** Says what the body is. `fits` tells which of a session's types may stand in for `type`. */
 type Label = (type: string | undefined, fits?: RegExp) => void;
@@ -110,10 +110,10 @@ function multipartBody(uploads: readonly FileUpload[], headers: HeaderMap): Body
   return join(parts);
 }
 
+/** Each part is a write of its own, so small ones are joined. */
 function join(parts: Part[]): Body {
-  const source = new BodySource(parts);
-  const small = parts.every((part) => Buffer.isBuffer(part)) && source.length! <= LIMITS.sideBodyBytes;
-  return small ? Buffer.concat(parts) : source;
+  const joined = coalesce(parts, LARGEST_COPY);
+  return joined.length === 1 && Buffer.isBuffer(joined[0]) ? joined[0] : new BodySource(joined);
 }
 
 /** Makes `Content-Length` agree with the body. A hand-set one is checked, or for a stream, enforced. */

@@ -1,7 +1,7 @@
 // A prepared request written out for people: as HTTP text, or as a curl command.
 import { isUtf8 } from 'node:buffer';
 import { redactHeader, redactUrl } from '../redact';
-import type { LazyPart, Part } from './body-part';
+import { coalesce, type Part } from './body-part';
 import type { PreparedRequest } from './prepared-request';
 import { isSecretKey, redactBody } from './redact-body';
 
@@ -63,19 +63,13 @@ function isText(part: Part): part is Buffer {
   return Buffer.isBuffer(part) && isUtf8(part) && !part.includes(0);
 }
 
-/** The body with each run of bytes joined into one. */
 function partsOf({ body, headers }: PreparedRequest, redact: boolean): readonly Part[] {
-  const runs: (Buffer[] | LazyPart)[] = [];
-  for (const part of body === undefined ? [] : Buffer.isBuffer(body) ? [body] : body.parts) {
-    const last = runs.at(-1);
-    if (Buffer.isBuffer(part) && Array.isArray(last)) last.push(part);
-    else runs.push(Buffer.isBuffer(part) ? [part] : part);
-  }
-  return runs.map((run) => {
-    if (!Array.isArray(run)) return run;
-    const bytes = Buffer.concat(run);
-    return redact ? Buffer.from(redactBody(bytes.toString('latin1'), headers.get('Content-Type')), 'latin1') : bytes;
-  });
+  const parts = body === undefined ? [] : Buffer.isBuffer(body) ? [body] : coalesce(body.parts);
+  if (!redact) return parts;
+  const type = headers.get('Content-Type');
+  return parts.map((part) =>
+    Buffer.isBuffer(part) ? Buffer.from(redactBody(part.toString('latin1'), type), 'latin1') : part,
+  );
 }
 
 /** A terminal would act on a control character, or turn a pasted CR into LF. */

@@ -1,5 +1,15 @@
-import { constants, createReadStream, lstat, promises as fs, realpath, stat, type Stats } from 'node:fs';
-import { basename } from 'node:path';
+import {
+  constants,
+  createReadStream,
+  lstat,
+  promises as fs,
+  readdir,
+  realpath,
+  stat,
+  type Dirent,
+  type Stats,
+} from 'node:fs';
+import { basename, resolve } from 'node:path';
 import { FileError } from '../errors';
 import { toPath } from '../file-path';
 import { lazy } from '../lazy';
@@ -10,7 +20,7 @@ import { UPLOAD_RULES, type FileUpload } from './upload';
 export type UploadOverrides = Omit<FileUpload, 'fileContents' | 'fileSize'>;
 
 export interface GlobOverrides extends UploadOverrides {
-  /** Told of each match that cannot be read. @default a process warning */
+  /** Told of each match or folder that cannot be read. @default a process warning */
   onSkip?: ((path: string, error: FileError) => void) | undefined;
 }
 
@@ -46,7 +56,7 @@ export async function fileUploadFromGlob(
   checkGlobOverrides(overrides, 'overrides');
   const { onSkip = warn, ...fields } = overrides;
   const uploads: FileUpload[] = [];
-  for (const path of await matchesOf(pattern)) {
+  for (const path of await matchesOf(pattern, onSkip)) {
     try {
       uploads.push(await fileUploadFromDisk(path, fields));
     } catch (error) {
@@ -99,9 +109,25 @@ const KEEP_BROKEN_LINKS = {
     stat(path, (error, stats) => (error ? lstat(path, done) : done(null, stats))),
 } as unknown as { realpath: typeof realpath; stat: typeof stat };
 
-async function matchesOf(pattern: string | readonly string[]): Promise<string[]> {
-  const patterns = [pattern].flat().map(withLiteralParentheses);
-  const found = await lazy.glob().glob(patterns, { absolute: true, expandDirectories: false, fs: KEEP_BROKEN_LINKS });
+async function matchesOf(
+  pattern: string | readonly string[],
+  onSkip: NonNullable<GlobOverrides['onSkip']>,
+): Promise<string[]> {
+  // The walker passes over a folder it cannot list in silence, too.
+  const unlisted: FileError[] = [];
+  const list = (folder: string, options: { withFileTypes: true }, done: Done<Dirent[]>): void =>
+    readdir(folder, options, (error, entries) => {
+      if (error && error.code !== 'ENOENT' && error.code !== 'ENOTDIR') {
+        unlisted.push(new FileError(`cannot list ${folder}`, resolve(folder), error));
+      }
+      done(error, entries);
+    });
+  const found = await lazy.glob().glob([pattern].flat().map(withLiteralParentheses), {
+    absolute: true,
+    expandDirectories: false,
+    fs: { ...KEEP_BROKEN_LINKS, readdir: list as typeof readdir },
+  });
+  for (const error of unlisted) onSkip(error.path, error);
   return found.sort();
 }
 
