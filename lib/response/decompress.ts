@@ -14,6 +14,7 @@ type Engine = Transform & Zlib;
 type Source = Pick<ByteReader, 'next' | 'unread'>;
 
 const NONE: readonly Coding[] = [];
+const MEMBERS_BY_HAND = 16;
 const OPTIONS = { chunkSize: 64 * 1024 };
 // Up to here, inflating at once is quicker than a trip to the thread pool, and too short to hold up other work.
 const SMALL = { input: 32 * 1024, output: 256 * 1024 };
@@ -86,7 +87,10 @@ function isZlib(start: Buffer): boolean {
 // Node's own gunzip fails on bytes after the last member, and takes the last output with it.
 async function* gunzip(reader: ByteReader): AsyncGenerator<Buffer> {
   const zlib = lazy.zlib();
+  let members = 0;
   do {
+    // But it is far quicker over a flood of tiny members.
+    if (++members > MEMBERS_BY_HAND) return yield* run(zlib.createGunzip(OPTIONS), reader, 'gzip');
     if (!(await skipGzipHeader(reader))) throw truncated('gzip');
     let crc = 0;
     let size = 0;
@@ -107,8 +111,9 @@ async function* unzstd(reader: ByteReader): AsyncGenerator<Buffer> {
   if (!createZstdDecompress) {
     throw new DecodeError('the body is zstd, which needs Node 22.15. Do not ask for it, or set disableCompression');
   }
+  if (!isZstd(await reader.peek(4))) throw corrupt('zstd', 'it has no zstd header');
   do {
-    const frame = zstdFrame(reader, (cut) => (cut ? truncated('zstd') : corrupt('zstd', 'it has no zstd header')));
+    const frame = zstdFrame(reader, () => truncated('zstd'));
     yield* run(createZstdDecompress(OPTIONS), new ByteReader(frame), 'zstd');
   } while (isZstd(await reader.peek(4)));
 }

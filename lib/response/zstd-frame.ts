@@ -4,40 +4,50 @@ import type { ByteReader } from './byte-reader';
 const MAGIC = Buffer.from([0x28, 0xb5, 0x2f, 0xfd]);
 const RUN_BLOCK = 1;
 
-function isSkippable(start: Buffer): boolean {
-  return start.length === 4 && start.readUInt32LE() >>> 4 === 0x184d2a5;
+function isSkippable(magic: number): boolean {
+  return magic >>> 4 === 0x184d2a5;
 }
 
-/** Whether a frame starts here, though the input may end inside its magic number. */
+/** Whether a frame starts with these four bytes, or the input ends inside its magic number. */
 export function isZstd(start: Buffer): boolean {
-  return start.length > 0 && (start.equals(MAGIC.subarray(0, start.length)) || isSkippable(start));
+  if (start.length === 4 && isSkippable(start.readUInt32LE())) return true;
+  return start.length > 0 && start.equals(MAGIC.subarray(0, start.length));
 }
 
-/** Yields the bytes of one frame. `failure` makes the error for input that is cut, or is no frame. */
-export async function* zstdFrame(reader: ByteReader, failure: (cut: boolean) => Error): AsyncGenerator<Buffer> {
-  const take = async (count: number): Promise<Buffer> => {
-    const bytes = await reader.take(count);
-    if (bytes.length < count) throw failure(true);
-    return bytes;
-  };
-  const magic = await take(4);
-  if (!isZstd(magic)) throw failure(false);
-  if (isSkippable(magic)) {
-    const size = await take(4);
-    yield Buffer.concat([magic, size]);
-    for (let left = size.readUInt32LE(); left > 0; left -= 65_536) yield await take(Math.min(left, 65_536));
-    return;
+/** Yields the bytes of one frame as they come. `cut` makes the error for input that ends inside it. */
+export async function* zstdFrame(reader: ByteReader, cut: () => Error): AsyncGenerator<Buffer> {
+  const fields = fieldSizes();
+  let field = fields.next();
+  let seen = 0;
+  let value = 0;
+  while (!field.done) {
+    const chunk = await reader.next();
+    if (!chunk) throw cut();
+    let at = 0;
+    while (!field.done) {
+      const end = Math.min(at + field.value - seen, chunk.length);
+      for (; at < end && seen < 4; at++) value += chunk[at]! * 256 ** seen++;
+      seen += end - at;
+      at = end;
+      if (seen < field.value) break;
+      field = fields.next(value);
+      seen = value = 0;
+    }
+    reader.unread(chunk.subarray(at));
+    yield chunk.subarray(0, at);
   }
-  const descriptor = await take(1);
-  const flags = descriptor[0]!;
+}
+
+/** Yields the size of each field in turn, and is told the number that its first four bytes make. */
+function* fieldSizes(): Generator<number, unknown, number> {
+  if (isSkippable(yield 4)) return yield yield 4;
+  const flags = yield 1;
   const singleSegment = (flags >> 5) & 1;
-  const headerSize = 1 - singleSegment + [0, 1, 2, 4][flags & 3]! + [singleSegment, 2, 4, 8][flags >> 6]!;
-  yield Buffer.concat([magic, descriptor, await take(headerSize)]);
+  yield 1 - singleSegment + [0, 1, 2, 4][flags & 3]! + [singleSegment, 2, 4, 8][flags >> 6]!;
   for (let last = 0; !last;) {
-    const header = await take(3);
-    const bits = header.readUIntLE(0, 3);
-    last = bits & 1;
-    yield Buffer.concat([header, await take(((bits >> 1) & 3) === RUN_BLOCK ? 1 : bits >> 3)]);
+    const block = yield 3;
+    last = block & 1;
+    yield ((block >> 1) & 3) === RUN_BLOCK ? 1 : block >> 3;
   }
-  if (flags & 4) yield await take(4);
+  return yield flags & 4 ? 4 : 0;
 }

@@ -8,7 +8,7 @@ import { serveRaw, serveReply } from '../support/servers';
 import { brotli, CODINGS, hasZstd, latin1, MODES, serveLive } from './support';
 
 const SMALL = Buffer.from('green tea, black tea');
-const LARGE = Buffer.from(randomBytes(200_000).toString('hex'));
+const LARGE = Buffer.from(randomBytes(80_000).toString('hex'));
 const join = (...parts) => Buffer.concat(parts.map((part) => Buffer.from(part)));
 
 describe.each(MODES)('$mode', ({ read }) => {

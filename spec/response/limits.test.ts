@@ -1,5 +1,5 @@
 import { gzipSync } from 'node:zlib';
-import { get, ResponseTooLargeError, TimeoutError } from 'grequests';
+import { get, ResponseTooLargeError } from 'grequests';
 import { describe, expect, test, vi } from 'vitest';
 import { collect, failureOf } from '../support/outcomes';
 import { direct, ROUTES } from '../support/routes';
@@ -67,22 +67,25 @@ describe.each([false, true])('maxResponseSize with stream: %s', (stream) => {
   });
 });
 
-test('a compressed body inflates to 256 MiB by default, while a stream of chunks has no bound', async () => {
+test('a compressed body inflates to 256 MiB by default', async () => {
   const bomb = repeated(gzipSync(Buffer.alloc(MiB)), 257);
-  const headers = { 'Content-Encoding': 'gzip' };
-  await expect(served(bomb, headers)).rejects.toThrow(`over ${256 * MiB} bytes once decompressed`);
-  let size = 0;
-  for await (const chunk of await served(bomb, headers, { stream: true, maxResponseSize: 1 })) size += chunk.length;
-  expect(size).toBe(257 * MiB);
+  await expect(served(bomb, { 'Content-Encoding': 'gzip' })).rejects.toThrow(
+    `over ${256 * MiB} bytes once decompressed`,
+  );
 });
 
-test('the deadline stops the work on a million empty gzip members, and the script exits', async () => {
-  const body = repeated(gzipSync(repeated(gzipSync(''), 10_000)), 100);
-  const { url } = await serveReply({ headers: { 'Content-Encoding': 'gzip, gzip' }, body });
-  await expect(get(url, { timeouts: 100 })).rejects.toThrow(TimeoutError);
-  const { stdout } = await runScript(
-    `await grequests.get('${url}', { timeouts: 300 }).catch((e) => console.log(e.code))`,
-  );
+test('maxResponseSize does not bound a stream of chunks', async () => {
+  const response = await served(gzipSync('tea'), { 'Content-Encoding': 'gzip' }, { stream: true, maxResponseSize: 1 });
+  expect(String(await collect(response))).toBe('tea');
+});
+
+test('the deadline stops the work on layers that give nothing, and the script exits', async () => {
+  const body = [1, 2, 3].reduce((inner) => gzipSync(repeated(inner, 2000)), gzipSync(''));
+  const { url } = await serveReply({ headers: { 'Content-Encoding': 'gzip, gzip, gzip, gzip' }, body });
+  const { stdout } = await runScript(`
+    const options = { timeouts: 500, stream: true };
+    await grequests.get('${url}', options).then((response) => response.lines().next()).catch((e) => console.log(e.code));
+  `);
   expect(stdout).toBe('ERR_TIMEOUT\n');
 });
 

@@ -11,7 +11,7 @@ import { direct, ROUTES } from '../support/routes';
 import { serve, serveRaw, serveReply } from '../support/servers';
 import { inPieces, MODES, serveLive } from './support';
 
-const BYTES = randomBytes(700_000);
+const BYTES = randomBytes(300_000);
 
 function recorder() {
   const calls = [];

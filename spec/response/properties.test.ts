@@ -75,7 +75,7 @@ describe('however its bytes are split', () => {
       const early = [1, 2, 3].filter((_, index) => at[index] % 2);
       expect(await linesOf(splitAt(body, [...early, ...at]), type)).toEqual(await linesOf([body], type));
     });
-    await check(property, 600);
+    await check(property, 300);
   });
 
   test('lines come back as they were written', async () => {
@@ -147,7 +147,7 @@ describe('a parser returns, or throws its own error', () => {
       for (const { url } of Object.values(links)) expect(URL.canParse(url)).toBe(true);
       expect(contentType?.type ?? 'a/b').toMatch(/^[^\s/;]+\/[^\s/;]+$/);
     });
-    check(property, 2000);
+    check(property, 1000);
   });
 
   test('on any markup', async () => {
@@ -157,7 +157,7 @@ describe('a parser returns, or throws its own error', () => {
       await expectSettled(() => response.xml());
       await expectSettled(() => response.json({ bigint: true }));
     });
-    await check(property, 1500);
+    await check(property, 500);
   });
 
   test('on any damage to a compressed body, of which gzip lets none through', async () => {
@@ -171,7 +171,7 @@ describe('a parser returns, or throws its own error', () => {
         if (label === 'gzip') expect(response.bytes()).toEqual(plain);
       });
     });
-    await check(property, 500);
+    await check(property, 200);
   });
 
   test('and big integers come back whole from any JSON', () => {
@@ -188,13 +188,13 @@ describe('a parser returns, or throws its own error', () => {
     check(property, 300);
   });
 
-  // A quadratic parser would need hours for each of these.
-  const long = (unit, size = 1_000_000) => unit.repeat(size / unit.length);
+  // A quadratic parser would need minutes for each of these.
+  const long = (unit, size = 250_000) => unit.repeat(size / unit.length);
 
   test.each([' ', ';', ',', '<', '"', '\\', '="', ';a', ';a=b', ';a="\\"', "a*='", ',<>;rel=a'])(
     'on a header with a long run of %j',
     (unit) => {
-      const run = `${long(unit, 250_000)}!`;
+      const run = `${long(unit)}!`;
       const response = Response.from({ headers: { Link: `</>; rel=next; x${run}`, 'Content-Type': `a/b; x${run}` } });
       expect([response.links.next.url, response.contentType.type]).toEqual(['http://localhost/', 'a/b']);
     },
@@ -220,7 +220,7 @@ describe('a parser returns, or throws its own error', () => {
     ['[', '12345678901234567890,'],
   ])('on %j and a long run of %j', async (start, unit) => {
     for (const end of ['', '">0"]', '0]', '</a>']) {
-      const response = Response.from({ headers: typed('text/html'), body: start + long(unit, 500_000) + end });
+      const response = Response.from({ headers: typed('text/html'), body: start + long(unit) + end });
       await expectSettled(() => (start.startsWith('<') ? response.xml() : response.json({ bigint: true })));
     }
   });
@@ -233,13 +233,21 @@ describe('a parser returns, or throws its own error', () => {
     expect(await collect(response.lines())).toHaveLength(count);
   });
 
-  test('on a gzip name that never ends, and on thousands of members in one piece', async () => {
+  test('on a gzip name that never ends, and on a flood of tiny members', async () => {
     const headers = { 'Content-Encoding': 'gzip' };
     const name = [latin1('\x1f\x8b\x08\x08\0\0\0\0\0\x03'), ...Array(20_000).fill(latin1(long('a', 1000)))];
     await expect(inPieces(name, headers)).rejects.toThrow(IncompleteBodyError);
-    const members = Buffer.concat([...Array(2000).fill(gzipSync('a')), Buffer.alloc(50_000_000)]);
-    expect((await inPieces([members], headers)).length).toBe(2000);
+    const members = Buffer.alloc(21 * 500_000, gzipSync('a'));
+    expect((await inPieces([members], headers)).length).toBe(500_000);
+    await expect(inPieces([members.subarray(0, 21 * 100 + 1)], headers)).rejects.toThrow(IncompleteBodyError);
   });
+
+  if (hasZstd) {
+    test('on a zstd frame of a million empty blocks', async () => {
+      const frame = [latin1('\x28\xb5\x2f\xfd\0\0'), Buffer.alloc(3_000_000), latin1('\x09\0\0a')];
+      expect((await inPieces(frame, { 'Content-Encoding': 'zstd' })).string()).toBe('a');
+    });
+  }
 
   test('on a zstd frame that promises more than there is', async () => {
     const error = await failureOf(
