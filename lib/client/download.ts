@@ -112,10 +112,9 @@ async function openPartial({ path, isFolder }: Place, call: Call, { resume }: Do
 
 async function commit(file: PartialFile, place: Place, response: AnyResponse): Promise<DownloadResult> {
   const path = place.isFolder ? join(place.path, fileNameOf(response)) : place.path;
-  const { size } = file;
   // A link that the caller named is written through; one that the server named is replaced.
   await file.commit(place.isFolder ? { path, mode: undefined } : await destinationOf(path));
-  return { path, size, url: response.url, statusCode: response.statusCode, headers: response.headers };
+  return { path, size: file.size, url: response.url, statusCode: response.statusCode, headers: response.headers };
 }
 
 async function receive(call: Call, file: PartialFile, { checksum }: DownloadOptions): Promise<AnyResponse> {

@@ -1,6 +1,8 @@
-// The file that a download grows in.
+// The file that a download grows in. A lock keeps others off one that can be resumed, but a process in another
+// container looks dead. So a file is never truncated, only replaced, and is checked to be ours before it is trusted.
 import { promises as fs } from 'node:fs';
 import type { FileHandle } from 'node:fs/promises';
+import { isDeepStrictEqual } from 'node:util';
 import { FileError } from '../errors';
 import { lazy } from '../lazy';
 import { besidePath, onDisk, temporaryPath, writeChunks, type Destination } from '../response/save-file';
@@ -29,7 +31,7 @@ export class PartialFile {
   size = 0;
   /** `undefined` if what is here cannot be built on. */
   edition: Edition | undefined;
-  readonly #path: string;
+  #path: string;
   /** The name for errors: the caller knows nothing of ours. */
   readonly #shown: string;
   readonly #mode: number;
@@ -57,8 +59,10 @@ export class PartialFile {
       const [notePath, url] = [`${path}.json`, shortHash(resumable.url)];
       const note = await readNote(notePath);
       await partial.#openFile(O_NOFOLLOW);
+      const isCurrent =
+        isDeepStrictEqual(note, await readNote(notePath).catch(() => undefined)) && (await partial.#isAt(path));
       partial.#kept = { unlock, notePath, url, isNoted: note !== undefined };
-      if (note?.url === url) partial.edition = note;
+      if (isCurrent && note?.url === url) partial.edition = note;
       return partial;
     } catch (error) {
       await unlock();
@@ -88,13 +92,10 @@ export class PartialFile {
   }
 
   async commit({ path, mode }: Destination): Promise<void> {
-    if (!(await this.#isOurs())) {
-      throw new FileError(`cannot write ${path}: its partial file was removed or replaced meanwhile`, path);
-    }
+    if (this.#kept) await this.#takeAside(this.#kept, path);
     if (mode !== undefined) await onDisk(path, this.#file.chmod(mode));
     await onDisk(path, this.#file.close());
     await onDisk(path, fs.rename(this.#path, path));
-    this.size = 0;
   }
 
   /** Leaves nothing behind, except what a later `resume` can use. */
@@ -102,7 +103,7 @@ export class PartialFile {
     this.#closed = true;
     await Promise.allSettled([this.#busy]);
     const kept = this.#kept;
-    const isOthers = kept && (await this.#isOurs()) === false;
+    const isOthers = kept && (await this.#isAt(this.#path)) === false;
     await Promise.allSettled([this.#file.close()]);
     if (isOthers) return;
     const leftovers = !kept ? [this.#path] : kept.isNoted && this.size > 0 ? [] : [this.#path, kept.notePath];
@@ -125,23 +126,35 @@ export class PartialFile {
     [this.size, this.#inode] = [Number(size), ino];
   }
 
-  /** Whether the path still leads to the open file; `undefined` if it leads nowhere. */
-  async #isOurs(): Promise<boolean | undefined> {
-    const found = await fs.lstat(this.#path, { bigint: true }).catch(() => undefined);
+  /** Whether `path` leads to the open file; `undefined` if it leads nowhere. */
+  async #isAt(path: string): Promise<boolean | undefined> {
+    const found = await fs.lstat(path, { bigint: true }).catch(() => undefined);
     return found && found.ino === this.#inode;
   }
 
-  // A new file, never a truncated one: a process in another container looks dead, and may still be writing to the old.
-  // It is empty before the note changes, so that a kill between the two leaves nothing misleading.
+  /** Moves the file to a name that no other download knows, where it cannot be swapped before the last rename. */
+  async #takeAside(kept: Kept, target: string): Promise<void> {
+    const aside = temporaryPath(target);
+    if (await this.#isAt(this.#path)) {
+      await onDisk(target, fs.rename(this.#path, aside));
+      this.#path = aside;
+      kept.isNoted = false;
+      if (await this.#isAt(aside)) return;
+      await onDisk(target, fs.rm(aside));
+    }
+    throw new FileError(`cannot write ${target}: its partial file was removed or replaced meanwhile`, target);
+  }
+
+  // The note goes first and comes last, so that a kill at any point leaves nothing misleading.
   async #restart(edition: Edition | undefined): Promise<void> {
     const kept = this.#kept;
     this.edition = edition;
     if (!kept && this.size === 0) return;
+    if (kept) await onDisk(this.#shown, fs.rm(kept.notePath, { force: true }));
     await onDisk(this.#shown, this.#file.close());
     await onDisk(this.#shown, fs.rm(this.#path, { force: true }));
     await this.#openFile(O_EXCL);
     if (!kept) return;
-    await onDisk(this.#shown, fs.rm(kept.notePath, { force: true }));
     if (edition) await onDisk(this.#shown, writeNote(kept.notePath, { url: kept.url, ...edition }));
     kept.isNoted = edition !== undefined;
   }

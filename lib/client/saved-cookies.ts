@@ -9,7 +9,6 @@ import {
   refuseLaterVersion,
   type SavedCookie,
 } from '../formats/cookie-files';
-import { decodeTextFile } from '../formats/text';
 import { lazy } from '../lazy';
 import { askStore, storeError } from '../policy/jar';
 import { destinationOf, onDisk, saveFile } from '../response/save-file';
@@ -45,7 +44,7 @@ async function checkReplaceable(path: string): Promise<void> {
   // It refuses a pipe or a device, which a read would wait on.
   await destinationOf(path);
   try {
-    refuseLaterVersion(await fs.readFile(path).then(decodeTextFile, () => ''));
+    refuseLaterVersion(await fs.readFile(path).catch(() => Buffer.alloc(0)));
   } catch (cause) {
     throw new FileError(`cannot save cookies over ${path}`, path, cause);
   }
@@ -56,7 +55,7 @@ export async function loadJar({ store }: CookieJar, path: string): Promise<void>
   const bytes = await onDisk(path, fs.readFile(path), 'read');
   let cookies: Cookie[];
   try {
-    cookies = parseCookieFile(decodeTextFile(bytes)).filter(isLive).map(fromSaved);
+    cookies = parseCookieFile(bytes).filter(isLive).map(fromSaved);
   } catch (cause) {
     throw new FileError(`cannot load cookies from ${path}`, path, cause);
   }

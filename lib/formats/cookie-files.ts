@@ -1,7 +1,10 @@
 // Cookies on disk: our own JSON, and the Netscape cookies.txt of curl, wget and browser extensions.
+import { isUtf8 } from 'node:buffer';
 import { isCount, isText } from '../rules';
 import { isRecord } from '../shapes';
 import { withoutBrackets } from '../url';
+import { headerToLosslessText } from './header-text';
+import { decodeTextFile, encodingOfMark, encodingOfZeros } from './text';
 
 /** One entry of format version 1. */
 export interface SavedCookie {
@@ -30,15 +33,26 @@ export function formatCookieFile(cookies: readonly SavedCookie[]): string {
 }
 
 /** Throws an error that says where the damage is, and never quotes the file. */
-export function parseCookieFile(text: string): SavedCookie[] {
+export function parseCookieFile(bytes: Buffer): SavedCookie[] {
+  const text = textOf(bytes);
   if (!text.trim()) throw new Error('it is empty');
   // A line of cookies.txt may start with an IPv6 address in brackets.
   return /^\s*[{[]/.test(text) && !/^\s*\[[\da-f:]+\][:\d]*\t/i.test(text) ? parseJson(text) : parseNetscape(text);
 }
 
 /** Throws if a later release wrote this file, which is then not ours to read or to replace. */
-export function refuseLaterVersion(text: string): void {
-  checkVersion(jsonIn(text));
+export function refuseLaterVersion(bytes: Buffer): void {
+  checkVersion(jsonIn(textOf(bytes)));
+}
+
+/** curl writes each cookie in the bytes that its server sent, and the server wants those back. */
+function textOf(bytes: Buffer): string {
+  if (encodingOfMark(bytes) || encodingOfZeros(bytes) || isUtf8(bytes)) return decodeTextFile(bytes);
+  return bytes
+    .toString('latin1')
+    .split(/\r+\n?|\n/)
+    .map(headerToLosslessText)
+    .join('\n');
 }
 
 function checkVersion(file: unknown): void {
@@ -77,7 +91,7 @@ function parseNetscape(text: string): SavedCookie[] {
     );
     const cookie = isWellFormed && {
       name,
-      value: value.join('\t').replace(/(?<![\t ])[\t ]+$/, ''),
+      value: value.join('\t').replace(/^[\t ]+|(?<![\t ])[\t ]+$/g, ''),
       // wget writes the port.
       domain: withoutBrackets(host.replace(/^\./, '').replace(/^([^:]*|\[.*\]):\d+$/, '$1')).toLowerCase(),
       path: path || '/',

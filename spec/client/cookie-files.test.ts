@@ -6,6 +6,7 @@ import { FileError, Session } from 'grequests';
 import { describe, expect, test } from 'vitest';
 import { temporaryFolder } from '../support/files';
 import { failureOf } from '../support/outcomes';
+import { serve } from '../support/servers';
 
 const JSON_FILE = readFileSync(join(import.meta.dirname, 'fixtures/cookies-v1.json'), 'utf8');
 const line = (text) => `${text.replaceAll('|', '\t')}\n`;
@@ -41,7 +42,6 @@ describe.each([
     ['with a byte-order mark', `\ufeff${text}`],
     ['in UTF-16', Buffer.from(`\ufeff${text}`, 'utf16le')],
     ['in big-endian UTF-16 with no mark', Buffer.from(text, 'utf16le').swap16()],
-    ['in windows-1252', Buffer.from(text, 'latin1')],
   ])('%s gives the same cookies', async (_, contents) => {
     expect(await (await loaded(contents)).getCookies('https://app.test/shop', { sort: true })).toMatchObject([
       { key: 'cart', value: 'café', path: '/shop' },
@@ -52,7 +52,19 @@ describe.each([
   });
 });
 
+test('each cookie of a file in mixed encodings goes back in its own bytes', async () => {
+  const server = await serve();
+  const pairs = ['a|caf\xc3\xa9', 'b|caf\xe9', 'c|\x93\x8c'];
+  await using session = new Session();
+  await session.loadCookies(
+    fileWith(Buffer.from(pairs.map((pair) => line(`127.0.0.1|FALSE|/|FALSE|0|${pair}\r`)).join(''), 'latin1')),
+  );
+  await session.get(server.url);
+  expect(server.requests[0].headers.cookie).toBe(pairs.join('; ').replaceAll('|', '='));
+});
+
 test.each([
+  ['app.test|FALSE|/|FALSE|0|a| 1 ', 'http://app.test/', 'a=1'],
   ['app.test|FALSE|/|FALSE|0|a|', 'http://app.test/', 'a='],
   ['app.test|FALSE|/|FALSE|0|a', 'http://app.test/', 'a='],
   ['app.test|FALSE|/|FALSE||a|1', 'http://app.test/', 'a=1'],

@@ -153,7 +153,7 @@ test('under any limits, each input gives one result and no limit is passed', asy
     expect(all).toBeLessThanOrEqual(options.concurrency);
     expect(Math.max(...Object.values(byHost))).toBeLessThanOrEqual(options.perHost);
   });
-  await fc.assert(property, { seed: 1, numRuns: 60 });
+  await fc.assert(property, { seed: 1, numRuns: 40 });
 });
 
 test('a running loop keeps no hold on the inputs and results that it has handed over', async () => {

@@ -2,7 +2,7 @@ import fc from 'fast-check';
 import { download, IncompleteBodyError, MockAdapter, Session } from 'grequests';
 import { describe, expect, test } from 'vitest';
 import { failureOf } from '../support/outcomes';
-import { direct, forwarded, tunnelled } from '../support/routes';
+import { direct, forwarded, overHttp2, tunnelled } from '../support/routes';
 import { AT_ONCE, contentsOf, downloadFolder, file, reply, serveInTurn, sha256, WHOLE } from './file-server';
 
 const CUT = file({ cutAfter: 400 });
@@ -24,6 +24,11 @@ test.each([direct, forwarded, tunnelled])('a retry goes on from each cut, $name'
   expect(server.ranges()).toEqual(['all', 'bytes=400-', 'bytes=400-', 'bytes=800-']);
   expect(server.requests[3].headers['if-range']).toBe('"1"');
   expect([result.statusCode, result.size, saved]).toEqual([206, 1000, { file: WHOLE }]);
+});
+
+test('a retry goes on from a stall over HTTP/2', async () => {
+  const { result, saved } = await retried([file({ stallAfter: 400 }), file()], { timeouts: { read: 1000 } }, overHttp2);
+  expect([result.statusCode, saved]).toEqual([206, { file: WHOLE }]);
 });
 
 test('progress counts what an earlier attempt saved', async () => {
