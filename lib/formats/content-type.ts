@@ -8,6 +8,8 @@ export interface ContentType {
   parameters: Record<string, string>;
 }
 
+// Nearly every header, read in one step.
+const USUAL = /^([a-z]+\/[a-z.+-]+)(?:; ?charset=([\w-]+))?$/;
 const MEDIA_TYPE = /^[ \t]*([\w!#$%&'*+.^`|~-]+\/[\w!#$%&'*+.^`|~-]+)[ \t]*(?=;|$)/;
 const PARAMETER_NAME = /^[ \t]*([\w!#$%&'*+.^`|~-]+)$/;
 
@@ -17,9 +19,8 @@ const PARAMETER_NAME = /^[ \t]*([\w!#$%&'*+.^`|~-]+)$/;
  */
 export function parseContentType(header: string | undefined): ContentType | undefined {
   if (header === undefined) return undefined;
-  if (header === 'application/json') return { type: header, parameters: {} };
-  if (header === 'application/json; charset=utf-8')
-    return { type: 'application/json', parameters: { charset: 'utf-8' } };
+  const usual = USUAL.exec(header);
+  if (usual) return { type: usual[1]!, parameters: usual[2] ? { charset: usual[2] } : {} };
   let found: ContentType | undefined;
   let charset: string | undefined;
   for (const value of valuesOf(header)) {

@@ -1,5 +1,6 @@
+import { constants } from 'node:buffer';
 import { gzipSync } from 'node:zlib';
-import { get, ResponseTooLargeError } from 'grequests';
+import { get, Response, ResponseTooLargeError } from 'grequests';
 import { describe, expect, test, vi } from 'vitest';
 import { collect, failureOf } from '../support/outcomes';
 import { direct, ROUTES } from '../support/routes';
@@ -72,6 +73,12 @@ test('a compressed body inflates to 256 MiB by default', async () => {
   await expect(served(bomb, { 'Content-Encoding': 'gzip' })).rejects.toThrow(
     `over ${256 * MiB} bytes once decompressed`,
   );
+});
+
+test('a body too long for a string points to bytes()', () => {
+  const response = Response.from({ body: Buffer.alloc(constants.MAX_STRING_LENGTH + 1) });
+  response.encoding = 'utf-8';
+  expect(() => response.string()).toThrow(/too long for a string. Use bytes/);
 });
 
 test('maxResponseSize does not bound a stream of chunks', async () => {

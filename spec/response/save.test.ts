@@ -1,14 +1,16 @@
+import { execFile } from 'node:child_process';
 import { randomBytes } from 'node:crypto';
 import { chmodSync, lstatSync, readdirSync, readFileSync, statSync, symlinkSync } from 'node:fs';
 import { join } from 'node:path';
 import { pathToFileURL } from 'node:url';
+import { promisify } from 'node:util';
 import { gzipSync } from 'node:zlib';
 import { AbortError, FileError, get, IncompleteBodyError, InvalidRequestError } from 'grequests';
 import { describe, expect, test, vi } from 'vitest';
 import { temporaryFolder } from '../support/files';
 import { failureOf } from '../support/outcomes';
 import { direct, ROUTES } from '../support/routes';
-import { serveRaw } from '../support/servers';
+import { serveRaw, serveReply } from '../support/servers';
 import { served, serveLive } from './support';
 
 describe.each([false, true])('downloadToFile with stream: %s', (stream) => {
@@ -52,6 +54,17 @@ describe.each([false, true])('downloadToFile with stream: %s', (stream) => {
     expect(error).toBeInstanceOf(FileError);
     expect(error).toMatchObject({ path: join(folder, name), method: 'GET', message: expect.stringContaining(why) });
     expect(readdirSync(folder, { recursive: true })).toHaveLength(2);
+  });
+
+  test('a disk with no room is a FileError, and leaves the old file whole', async () => {
+    const folder = temporaryFolder({ file: 'old' });
+    const { url } = await serveReply({ body: contents });
+    const script = `require(process.env.GREQUESTS_BUILD).get('${url}', { stream: ${stream} })
+      .then((response) => response.downloadToFile('file')).catch((error) => console.log(error.code, error.cause.code))`;
+    const limited = ['-c', 'ulimit -f 100 && exec "$@"', 'sh', process.execPath, '-e', script];
+    expect((await promisify(execFile)('sh', limited, { cwd: folder })).stdout).toBe('ERR_FILE EFBIG\n');
+    expect(readdirSync(folder)).toEqual(['file']);
+    expect(readFileSync(join(folder, 'file'), 'utf8')).toBe('old');
   });
 
   test.each([undefined, '', 1, 'a\0b'])('refuses the path %j', async (path) => {
