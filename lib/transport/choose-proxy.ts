@@ -51,10 +51,19 @@ function outsideCgi(value: string | undefined): string | undefined {
   return value && process.env.REQUEST_METHOD ? undefined : value;
 }
 
+// On Node 20, `URL.canParse` starts to refuse Latin-1 letters once it is optimised.
+function urlOrNothing(href: string): URL | undefined {
+  try {
+    return new URL(href);
+  } catch {
+    return undefined;
+  }
+}
+
 function parseProxy(text: string, source: string): URL {
   // As in curl, a proxy with no scheme is an http one.
   const href = text.includes('://') ? text.trim() : `http://${text.trim()}`;
-  const proxy = URL.canParse(href) ? new URL(href) : undefined;
+  const proxy = urlOrNothing(href);
   // An "@" past the host means that a password's "/", "?" or "#" ended the host early.
   const isWhole = proxy?.hostname && !`${proxy.pathname}${proxy.search}${proxy.hash}`.includes('@');
   if (isWhole && /^(?:https?|socks5h?):$/.test(proxy.protocol)) return proxy;

@@ -11,13 +11,16 @@ const LONGEST_IDLE = 60_000;
 export class Connection {
   readonly socket: Socket;
   readonly #wire = new WireRepair();
+  readonly #forwarded: boolean;
+  #doomed = false;
   #watch: Watch | undefined;
   #idleSince: number | undefined;
   #longestIdle = LONGEST_IDLE;
   #hint: string | undefined;
 
-  constructor(socket: Socket) {
+  constructor(socket: Socket, forwarded: boolean) {
     this.socket = socket;
+    this.#forwarded = forwarded;
     const push = socket.push.bind(socket);
     socket.push = (chunk: Buffer | null): boolean => {
       if (!chunk) return push(null);
@@ -28,7 +31,7 @@ export class Connection {
 
   get reusable(): boolean {
     const fresh = this.#idleSince === undefined || performance.now() - this.#idleSince < this.#longestIdle;
-    return fresh && this.socket.writable && this.socket.readable && !this.#wire.ambiguous;
+    return fresh && !this.#doomed && this.socket.writable && this.socket.readable && !this.#wire.ambiguous;
   }
 
   lend(request: ClientRequest, watch: Watch, reused: boolean): void {
@@ -52,6 +55,9 @@ export class Connection {
   /** Stops using the socket a little before the server said it would close it. */
   heed(headers: HeaderMap): void {
     const hint = headers.get('Keep-Alive');
+    // Some proxies, tinyproxy among them, close after every response without a word, and a POST cannot be sent again.
+    if (this.#forwarded && hint === undefined)
+      this.#doomed = !/keep-alive/i.test(`${headers.get('Connection')} ${headers.get('Proxy-Connection')}`);
     if (hint === this.#hint) return;
     this.#hint = hint;
     const ms = Number(/timeout=(\d+)/i.exec(hint ?? '')?.[1] ?? Infinity) * 1000;

@@ -73,18 +73,21 @@ function fieldsOf(lines: readonly string[]): Field[] {
   const fields: Field[] = [];
   let last: Field | undefined;
   for (const line of lines) {
-    const text = line.replace(CONTROLS, ' ');
     // A folded line continues the one before (RFC 9112 §5.2).
     if (/^[ \t]/.test(line)) {
-      if (last) last[1] += ` ${text.replace(/^[ \t]+/, '')}`;
+      if (last) last[1] += ` ${line.replace(/^[ \t]+/, '')}`;
       continue;
     }
-    const colon = text.indexOf(':');
-    const name = text.slice(0, Math.max(colon, 0)).trimEnd();
-    last = TOKEN.test(name) ? [name, text.slice(colon + 1)] : undefined;
+    const colon = line.indexOf(':');
+    const name = line.slice(0, Math.max(colon, 0)).trimEnd();
+    last = TOKEN.test(name) ? [name, line.slice(colon + 1)] : undefined;
     if (last) fields.push(last);
   }
-  return fields;
+  return fields.flatMap(([name, value]): Field[] => {
+    const mended = value.replace(CONTROLS, ' ');
+    // Browsers ignore such a cookie, rather than send back a changed one.
+    return mended !== value && name.toLowerCase() === 'set-cookie' ? [] : [[name, mended]];
+  });
 }
 
 /** The items of a header that may be repeated, or be a list. */

@@ -3,6 +3,7 @@ import { STATUS_CODES } from 'node:http';
 import type { ClientHttp2Stream, IncomingHttpHeaders, OutgoingHttpHeaders } from 'node:http2';
 import { Readable } from 'node:stream';
 import { TimeoutError } from '../errors';
+import { trimBlanks } from '../formats/cookie-pairs';
 import { HeaderMap } from '../header-map';
 import { LIMITS } from '../limits';
 import type { PreparedRequest } from '../request/prepared-request';
@@ -151,7 +152,7 @@ function headersOf({ method, target, headers }: PreparedRequest, { proxy }: Rout
   for (const [name, value] of headers) {
     if (HTTP1_ONLY.test(name) || (name === 'te' && value !== 'trailers') || (proxy && name === 'proxy-authorization'))
       continue;
-    const all = headers.getAll(name).map((each) => each.trim());
+    const all = headers.getAll(name).map(trimBlanks);
     // Node refuses repeats of the standard names that take one value.
     fields[name] =
       all.length > 1 && /^x-(?!content-type-options$)/.test(name) ? all : all.join(name === 'cookie' ? '; ' : ', ');

@@ -110,14 +110,20 @@ export class OriginAgent extends Agent {
   }
 
   #adopt(socket: Socket): Connection {
-    const connection = new Connection(socket);
+    const connection = new Connection(socket, this.#forward !== undefined);
     this.#open.add(connection);
     socket.on('free', () => this.#release(connection));
     socket.once('close', () => this.#forget(connection));
     // A resumed session shows no certificate, so a caller's own check would be passed over.
     const { tls } = this.#route;
-    if (tls && !tls.checkServerIdentity) (socket as TLSSocket).on('session', (session) => (this.#tlsSession = session));
+    if (tls && !tls.checkServerIdentity) this.#keepSessionOf(socket as TLSSocket);
     return connection;
+  }
+
+  /** Only TLS 1.3 sends its tickets after the handshake. */
+  #keepSessionOf(socket: TLSSocket): void {
+    if (socket.getProtocol() === 'TLSv1.3') socket.on('session', (session) => (this.#tlsSession = session));
+    else this.#tlsSession = socket.getSession();
   }
 
   #release(connection: Connection): void {

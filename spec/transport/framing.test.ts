@@ -90,6 +90,11 @@ describe.each(WAYS)('$reader.name, $route.name', ({ route, reader }) => {
     expect(headers.toJSON()).toMatchObject({ a: 'one two', b: 'x y z', c: 'caf\xe9', d: '' });
   });
 
+  test('a cookie with a control character is left out, not changed', async () => {
+    const { headers } = await read(`${OK}Set-Cookie: a=1\x012\r\nSet-Cookie: b=2\r\n${HELLO}`);
+    expect(headers.getAll('Set-Cookie')).toEqual(['b=2']);
+  });
+
   test('250 KiB of headers pass, as one or as thousands', async () => {
     const big = await read(`${OK}X-Big: ${'a'.repeat(250 * 1024)}\r\n${HELLO}`);
     expect(big.headers.get('X-Big')).toHaveLength(250 * 1024);

@@ -62,10 +62,14 @@ test('headers are translated both ways', async () => {
     TE: 'gzip',
     'X-Tag': ['a', 'b'],
     'X-Content-Type-Options': ['a', 'b'],
-    'X-Name': 'caf\xe9',
+    'X-Name': 'voil\xc3\xa0',
   };
   const response = await session.get('', { headers, host: 'app.test' });
-  expect(server.requests[0].headers).toMatchObject({ ':authority': 'app.test', 'x-tag': 'a, b', 'x-name': 'caf\xe9' });
+  expect(server.requests[0].headers).toMatchObject({
+    ':authority': 'app.test',
+    'x-tag': 'a, b',
+    'x-name': 'voil\xc3\xa0',
+  });
   expect(Object.keys(response.headers.toJSON()).sort()).toEqual(['date', 'set-cookie', 'x-name']);
   expect([response.headers.getAll('Set-Cookie'), response.headers.get('X-Name')]).toEqual([['a=1', 'b=2'], 'caf\xe9']);
 });

@@ -115,6 +115,17 @@ test("a forwarding proxy's 407 is a response", async () => {
   expect((await get('http://app.test', { proxies: { http: proxy.url } })).statusCode).toBe(407);
 });
 
+test.each([
+  ['X-Silent: yes', 2],
+  ['Connection: keep-alive', 1],
+  ['Proxy-Connection: Keep-Alive', 1],
+  ['Keep-Alive: timeout=30', 1],
+])('a forwarding proxy that answers with %j gets two calls on %d connections', async (header, connections) => {
+  const proxy = await serveRaw((socket) => socket.write(`HTTP/1.1 200 OK\r\n${header}\r\nContent-Length: 0\r\n\r\n`));
+  for (const verb of [get, post]) await verb('http://app.test', { proxies: { http: proxy.url } });
+  expect(proxy.connections).toBe(connections);
+});
+
 describe('the answer to CONNECT', () => {
   async function failureThrough(answer) {
     const proxy = await serveRaw(answer);

@@ -103,7 +103,7 @@ test('checkServerIdentity runs for every new connection, and without it a sessio
   const checkServerIdentity = vi.fn();
   expect(await twice({ ca, checkServerIdentity })).toBe('false');
   expect(checkServerIdentity).toHaveBeenCalledTimes(2);
-  expect(await twice({ ca })).toBe('true');
+  for (const maxVersion of ['TLSv1.2', 'TLSv1.3']) expect(await twice({ ca, maxVersion })).toBe('true');
 });
 
 test('an IPv6 address is checked against the certificate', async () => {
