@@ -156,7 +156,7 @@ export function headerEntries(init: HeadersInit): [string, HeaderValue][] {
 // Messages name the header but never quote its value, which may be a secret.
 function linesOf(name: string, value: unknown): string[] {
   if (typeof name !== 'string' || !TOKEN.test(name)) {
-    const shown = JSON.stringify(String(name).replace(/:.+/s, ':…'));
+    const shown = JSON.stringify(String(name).slice(0, 100).replace(/:.+/s, ':…'));
     throw new InvalidRequestError(`${shown} is not a valid header name: use letters, digits and "-"`);
   }
   if (value === null || value === undefined) return [];

@@ -5,7 +5,7 @@ import type { XmlNode } from './xml-parse';
 
 // XML 1.0 §2.2 and §2.3.
 const NAME_START = String.raw`:A-Z_a-z\xC0-\xD6\xD8-\xF6\xF8-\u02FF\u0370-\u037D\u037F-\u1FFF\u200C-\u200D\u2070-\u218F\u2C00-\u2FEF\u3001-\uD7FF\uF900-\uFDCF\uFDF0-\uFFFD\u{10000}-\u{EFFFF}`;
-const NAME = new RegExp(String.raw`^[${NAME_START}][\u0300-\u036F${NAME_START}.0-9\xB7\u203F-\u2040-]*$`, 'u');
+const NOT_NAME = new RegExp(String.raw`^(?![${NAME_START}])|[^\u0300-\u036F${NAME_START}.0-9\xB7\u203F-\u2040-]`, 'u');
 const NOT_CHAR = /[^\t\n\r\x20-\uD7FF\uE000-\uFFFD\u{10000}-\u{10FFFF}]/u;
 const ENTITIES: Record<string, string> = { '&': '&amp;', '<': '&lt;', '>': '&gt;', '"': '&quot;' };
 
@@ -65,7 +65,7 @@ function writeText(value: unknown, owner: string, special = /[&<>\r]/g): string 
 }
 
 function checkName(name: string): string {
-  if (NAME.test(name)) return name;
+  if (!NOT_NAME.test(name)) return name;
   throw new InvalidRequestError(`xml has ${JSON.stringify(name.slice(0, 100))}, which is not a valid XML name`);
 }
 

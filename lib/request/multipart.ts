@@ -35,32 +35,36 @@ export function typeOfUpload({ fileContents, fileMime, fileName }: FileUpload): 
   return given || (typeof fileContents === 'string' && fileName === undefined ? undefined : 'application/octet-stream');
 }
 
+const LINE_BREAK = Buffer.from('\r\n');
+
 /**
- * form-data writes the framing around empty stand-ins, and the contents are slotted in between. Handed the streams
- * themselves it can be sent only once, opens them all together, and takes time quadratic in their number.
+ * form-data writes each part's head in a form of its own, and the contents are slotted in between. One form that held
+ * them all could be sent only once, would open every stream together, and takes time quadratic in their number.
  */
-export function buildMultipart(uploads: readonly FileUpload[], boundary: string | undefined): Multipart {
+export function buildMultipart(uploads: readonly FileUpload[], handSet: string | undefined): Multipart {
+  const empty = formWith(handSet);
+  const boundary = empty.getBoundary();
+  const contents = uploads.map((upload) => toPart(upload.fileContents, upload.fileSize));
+  if (handSet !== undefined) checkBoundary(handSet, contents);
+  const parts = uploads.flatMap((upload, at) => [headOf(upload, boundary), contents[at]!, LINE_BREAK]);
+  return { boundary, parts: [...parts, empty.getBuffer()] };
+}
+
+function formWith(boundary: string | undefined): InstanceType<ReturnType<typeof lazy.formData>> {
   const form = new (lazy.formData())();
   if (boundary !== undefined) form.setBoundary(boundary);
-  const slots = uploads.map((upload) => {
-    const { fileContents, fieldName = '', fileName: name } = upload;
-    if (`${fieldName}${name}`.includes('\0'))
-      throw new InvalidRequestError('a field or file name holds a NUL character');
-    const headers = partHeaders(upload);
-    form.append(closable(fieldName), '', name === undefined ? {} : { filename: disguise(closable(name)) });
-    return { headers, part: toPart(fileContents, upload.fileSize) };
-  });
-  if (boundary !== undefined) checkBoundary(boundary, slots);
+  return form;
+}
 
-  // Each part comes out as three strings: its head, its contents, and what closes it.
-  const framing: string[] = [];
-  form.on('data', (text: string) => framing.push(text)).resume();
-  const parts = slots.flatMap(({ headers, part }, at) => {
-    const [delimiter, disposition] = reveal(framing[at * 3]!).split('\r\n');
-    const head = Buffer.from(`${textToHeader(`${delimiter}\r\n${disposition}`)}\r\n${headers}\r\n`, 'latin1');
-    return [head, part, Buffer.from(framing[at * 3 + 2]!)];
-  });
-  return { boundary: form.getBoundary(), parts: parts.length > 0 ? parts : [form.getBuffer()] };
+function headOf(upload: FileUpload, boundary: string): Buffer {
+  const { fieldName = '', fileName } = upload;
+  if (`${fieldName}${fileName}`.includes('\0')) {
+    throw new InvalidRequestError('a field or file name holds a NUL character');
+  }
+  const form = formWith(boundary);
+  form.append(closable(fieldName), '', fileName === undefined ? {} : { filename: disguise(closable(fileName)) });
+  const [delimiter, disposition] = reveal(form.getBuffer().toString('latin1')).split('\r\n');
+  return Buffer.from(`${delimiter}\r\n${disposition}\r\n${partHeaders(upload)}\r\n`, 'latin1');
 }
 
 // Many servers read a last backslash as escaping the closing quote, and drop the part.
@@ -78,13 +82,13 @@ function reveal(head: string): string {
 }
 
 /** A boundary of ours cannot be guessed. A hand-set one can be in the text, where it would start a new part. */
-function checkBoundary(boundary: string, slots: readonly { part: Part }[]): void {
+function checkBoundary(boundary: string, contents: readonly Part[]): void {
   if (!/^[\x20-\x7e]{0,69}[\x21-\x7e]$/.test(boundary)) {
     throw new InvalidRequestError('a multipart boundary has 1 to 70 ASCII characters. Leave it out to have one chosen');
   }
   const delimiter = `--${boundary}`;
   const holds = (part: Buffer): boolean => part.indexOf(delimiter) === 0 || part.includes(`\n${delimiter}`);
-  if (slots.some(({ part }) => Buffer.isBuffer(part) && holds(part))) {
+  if (contents.some((part) => Buffer.isBuffer(part) && holds(part))) {
     throw new InvalidRequestError('a part holds the hand-set multipart boundary. Leave it out to have one chosen');
   }
 }

@@ -10,8 +10,11 @@ const params = rule('an object, pairs or a query string', (value) => isText(valu
 const token = (what: string): Rule => rule(what, (value) => isText(value) && TOKEN.test(value));
 const notForBody = refused('takes text and fields. Use body for bytes and streams');
 
+// A DNS name and a port.
+const LONGEST_HOST = 260;
+
 function isHost(value: unknown): boolean {
-  if (!isText(value) || !/^[^\s\p{Cc}/\\?#@]+$/u.test(value)) return false;
+  if (!isText(value) || value.length > LONGEST_HOST || /[\s\p{Cc}/\\?#@]/u.test(value)) return false;
   // Node 20's `URL.canParse`, once optimised, refuses letters such as "ü".
   try {
     return Boolean(new URL(`http://${value}`));

@@ -94,6 +94,13 @@ describe('params', () => {
     ]);
   });
 
+  test("a session's copy of its params keeps what a class stands for", async () => {
+    const server = await serve();
+    await using session = new Session({ params: { id: new Id(), at: new Date(0) } });
+    await session.get(server.url);
+    expect(server.requests[0].url).toBe('/?id=id-7&at=1970-01-01T00%3A00%3A00.000Z');
+  });
+
   test("a pool's items lay their params and headers over the common ones, as a call does", async () => {
     const server = await serve();
     const common = { params: 'flag&z=%7e&f[a]=1', headers: { 'X-A': '1', 'X-B': '2' } };

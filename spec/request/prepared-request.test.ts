@@ -37,6 +37,24 @@ describe('changing a prepared request', () => {
     expect(server.requests[1].headers).not.toHaveProperty('x-a');
   });
 
+  test("send's options merge by key with those it was prepared with", async () => {
+    const away = await serve(() => {});
+    const home = await serve((_, response) => response.writeHead(302, { Location: away.url }).end());
+    await using session = new Session();
+    const request = await session.prepareRequest('GET', home.url, {
+      headers: { 'X-A': '1', 'X-B': '2' },
+      cookies: { a: 1 },
+      sensitiveHeaders: ['X-A'],
+      timeouts: { read: 20_000 },
+    });
+    const controller = new AbortController();
+    away.server.on('request', () => controller.abort());
+    const more = { cookies: { b: 2 }, sensitiveHeaders: ['X-B'], timeouts: 0, signal: controller.signal };
+    await expect(session.send(request, more)).rejects.toMatchObject({ code: 'ERR_ABORTED' });
+    expect(home.requests[0].headers).toMatchObject({ 'x-a': '1', 'x-b': '2', cookie: 'a=1; b=2' });
+    expect(away.requests[0].rawHeaders.join()).not.toMatch(/X-A|X-B|Cookie/);
+  });
+
   test('the framing follows a new body or new headers', async () => {
     const server = await serve();
     await using session = new Session();

@@ -160,6 +160,11 @@ describe('any input is taken or refused with our own error', () => {
   });
 });
 
+test('a name of ten million characters does not overflow the stack', async () => {
+  const name = '🍵'.repeat(10_000_000);
+  for (const options of [{ host: name }, { xml: { [`${name}!`]: 1 } }]) await survives(SITE, options);
+});
+
 // A parser that is quadratic in any of these would not finish.
 describe.each([' ', '/', '[', '"', '\\', '%', '<a ', '"key":[', 'a=1&', '\r\n'])('300,000 characters of %j', (unit) => {
   const long = `${unit.repeat(300_000 / unit.length)}!`;
