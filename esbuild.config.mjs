@@ -1,10 +1,9 @@
 // Builds dist/, or the folder given: one CommonJS file, which loads several times faster than its many sources.
-import { readFileSync, rmSync, writeFileSync } from 'node:fs';
+import { copyFileSync, rmSync } from 'node:fs';
 import { build } from 'esbuild';
 
-// Jest cannot load these, which are ESM or need a package that is, so each is converted into a file of its own.
-const CONVERTED = { '@exodus/bytes/encoding.js': 'encodings', 'html-encoding-sniffer': 'html-encoding-sniffer' };
-const LICENSED = ['@exodus/bytes', 'html-encoding-sniffer'];
+// Jest cannot load this package, which is ESM only, so it is converted into a file of its own.
+const ENCODINGS = '@exodus/bytes/encoding.js';
 
 const common = { bundle: true, platform: 'node', format: 'cjs', target: 'node20.19', logLevel: 'warning' };
 
@@ -12,7 +11,7 @@ const useConverted = {
   name: 'use-converted',
   setup(bundler) {
     bundler.onResolve({ filter: /^[^.]/ }, ({ path }) => ({
-      path: path in CONVERTED ? `./vendor/${CONVERTED[path]}.js` : path,
+      path: path === ENCODINGS ? './vendor/encodings.js' : path,
       external: true,
     }));
   },
@@ -33,15 +32,5 @@ await build({
   plugins: [useConverted],
   footer: { js: footer },
 });
-await build({
-  ...common,
-  entryPoints: Object.entries(CONVERTED).map(([name, out]) => ({ in: name, out })),
-  outdir: `${folder}/vendor`,
-  minifyWhitespace: true,
-});
-
-const notices = LICENSED.map((name) => {
-  const file = name.startsWith('@exodus') ? 'LICENSE' : 'LICENSE.txt';
-  return `${name}\n\n${readFileSync(`node_modules/${name}/${file}`, 'utf8')}`;
-});
-writeFileSync(`${folder}/vendor/LICENSES.txt`, notices.join('\n\n'));
+await build({ ...common, entryPoints: [ENCODINGS], outfile: `${folder}/vendor/encodings.js`, minifyWhitespace: true });
+copyFileSync('node_modules/@exodus/bytes/LICENSE', `${folder}/vendor/LICENSE`);

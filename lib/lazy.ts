@@ -6,7 +6,6 @@ function once<T>(load: () => T): () => T {
   return () => (loaded ??= load());
 }
 
-type SniffHtml = (bytes: Uint8Array, options: { defaultEncoding: string }) => string;
 type Encodings = typeof import('@exodus/bytes/encoding.js', { with: { 'resolution-mode': 'import' } });
 
 export const lazy = {
@@ -27,7 +26,6 @@ export const lazy = {
   httpsProxy: once(() => require('https-proxy-agent') as typeof import('https-proxy-agent')),
   mimeTypes: once(() => require('mime-types') as typeof import('mime-types')),
   saxes: once(() => require('saxes') as typeof import('saxes')),
-  sniffHtml: once(() => require('html-encoding-sniffer') as SniffHtml),
   socks: once(() => require('socks') as typeof import('socks')),
   toughCookie: once(() => require('tough-cookie') as typeof import('tough-cookie')),
 };

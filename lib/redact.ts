@@ -1,3 +1,5 @@
+import { tryUrl } from './try-url';
+
 export const HIDDEN = 'REDACTED';
 
 /** Dropped when a redirect leaves the origin, whatever else is configured. */
@@ -33,7 +35,7 @@ export function redactUrl(url: string, isSecret: (key: string) => boolean = () =
   const scheme = /^\s*(?:[a-z][\w+.-]{0,30}:)?[/\\]{2,}/i.exec(url)?.[0] ?? '';
   let rest = url.slice(scheme.length);
   // In a URL that does not parse, a password may hold "/", "?" or "#".
-  const isSound = scheme ? parses(url) : rest.startsWith('/');
+  const isSound = scheme ? tryUrl(url, 'http://host') : rest.startsWith('/');
   const authorityEnd = isSound ? rest.search(/[/?#]|$/) : rest.length;
   const userInfoEnd = rest.lastIndexOf('@', authorityEnd);
   const queryStart = rest.search(/[?#]/);
@@ -44,15 +46,6 @@ export function redactUrl(url: string, isSecret: (key: string) => boolean = () =
   const shownPath = path.replace(/(;\w+=)[^/;]*/g, (all, key: string) => (looksSecret(key) ? key + HIDDEN : all));
   const shown = scheme + shownPath + (query === undefined ? '' : `?${redactQuery(query, isSecret)}`);
   return shown.replace(/\p{Cc}/gu, encodeURIComponent);
-}
-
-// Node 20's `URL.canParse` goes wrong on Latin-1 letters once it is optimised.
-function parses(url: string): boolean {
-  try {
-    return Boolean(new URL(url, 'http://host'));
-  } catch {
-    return false;
-  }
 }
 
 /** A header value for logs. `sensitive` adds names to those that look secret. */

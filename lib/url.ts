@@ -1,4 +1,5 @@
 import { InvalidRequestError } from './errors';
+import { tryUrl } from './try-url';
 
 /** An http or https URL taken apart once, with its user info set aside. */
 export interface Target {
@@ -20,10 +21,8 @@ export interface Target {
 }
 
 export function parseUrl(input: string, base?: string): Target {
-  let url: URL;
-  try {
-    url = new URL(input, base);
-  } catch {
+  const url = tryUrl(input, base);
+  if (!url) {
     // Node's error is left out: it quotes the input, password and all.
     const hint = input.includes('://')
       ? 'check its host and port'

@@ -3,6 +3,7 @@ import { TOKEN } from '../header-map';
 import { anything, callback, count, duration, flag, isAmount, isText, isUrl, listOf, numberOr } from '../rules';
 import { isPairs, oneOrMany, orNull, pairs, refused, rule, shape, text, type Rule } from '../rules';
 import { isAsyncIterable, isBlob, isBytes, isObject, isRecord } from '../shapes';
+import { tryUrl } from '../try-url';
 import type { RequestOptions } from './options';
 import { checkFileUpload } from './upload';
 
@@ -15,12 +16,7 @@ const LONGEST_HOST = 260;
 
 function isHost(value: unknown): boolean {
   if (!isText(value) || value.length > LONGEST_HOST || /[\s\p{Cc}/\\?#@]/u.test(value)) return false;
-  // Node 20's `URL.canParse`, once optimised, refuses letters such as "ü".
-  try {
-    return Boolean(new URL(`http://${value}`));
-  } catch {
-    return false;
-  }
+  return tryUrl(`http://${value}`) !== undefined;
 }
 
 const tlsFile = rule('PEM text, bytes or a path', (value) => isUrl(value) || isBytes(value));

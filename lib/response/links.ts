@@ -1,6 +1,7 @@
 import { parseParameters, splitField } from '../formats/header-fields';
 import { headerToText } from '../formats/header-text';
 import { decodeText, encodingOfLabel } from '../formats/text';
+import { tryUrl } from '../try-url';
 import { percentDecode, urlFromHeader } from '../url';
 
 /** One entry of a `Link` header, with its other parameters by lower-case name. */
@@ -30,13 +31,13 @@ function parseLink(entry: string, base: string): Link | undefined {
   const [target = '', ...rest] = splitField(entry, ';');
   const parameters = parseParameters(rest.map(headerToText));
   const rel = parameters.get('rel');
-  const reference = urlFromHeader(target.slice(1, -1));
-  if (!rel || !target.startsWith('<') || !target.endsWith('>') || !URL.canParse(reference, base)) return undefined;
+  const url = tryUrl(urlFromHeader(target.slice(1, -1)), base);
+  if (!rel || !target.startsWith('<') || !target.endsWith('>') || !url) return undefined;
   for (const [name, value] of [...parameters]) {
     const text = name.endsWith('*') ? decodeExtended(value) : undefined;
     if (text !== undefined) parameters.set(name.slice(0, -1), text);
   }
-  return { ...Object.fromEntries(parameters), url: new URL(reference, base).href, rel };
+  return { ...Object.fromEntries(parameters), url: url.href, rel };
 }
 
 /** `UTF-8'de'n%C3%A4chste`, the form of `title*` (RFC 8187). */

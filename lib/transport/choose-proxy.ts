@@ -1,6 +1,7 @@
 import { domainToASCII } from 'node:url';
 import { InvalidRequestError } from '../errors';
 import type { Proxies } from '../request/option-types';
+import { tryUrl } from '../try-url';
 import { withoutBrackets, type Target } from '../url';
 import { isExempt } from './no-proxy';
 
@@ -51,19 +52,10 @@ function outsideCgi(value: string | undefined): string | undefined {
   return value && process.env.REQUEST_METHOD ? undefined : value;
 }
 
-// On Node 20, `URL.canParse` starts to refuse Latin-1 letters once it is optimised.
-function urlOrNothing(href: string): URL | undefined {
-  try {
-    return new URL(href);
-  } catch {
-    return undefined;
-  }
-}
-
 function parseProxy(text: string, source: string): URL {
   // As in curl, a proxy with no scheme is an http one.
   const href = text.includes('://') ? text.trim() : `http://${text.trim()}`;
-  const proxy = urlOrNothing(href);
+  const proxy = tryUrl(href);
   // An "@" past the host means that a password's "/", "?" or "#" ended the host early.
   const isWhole = proxy?.hostname && !`${proxy.pathname}${proxy.search}${proxy.hash}`.includes('@');
   if (isWhole && /^(?:https?|socks5h?):$/.test(proxy.protocol)) return proxy;
