@@ -66,11 +66,11 @@ export function shape(rules: Record<string, Rule>, aliases: Record<string, strin
   const record = rule(expected, isRecord);
   return (value, name) => {
     record(value, name || 'options');
+    const prefix = name && `${name}.`;
     for (const key in value as object) {
       const item = (value as Record<string, unknown>)[key];
       if (item === undefined) continue;
       const check = table.get(key);
-      const prefix = name && `${name}.`;
       if (check) check(item, prefix + key);
       else throw unknownKey(prefix, key, [...table.keys()], aliases);
     }

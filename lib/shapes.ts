@@ -24,7 +24,7 @@ export function isAsyncIterable(value: unknown): value is AsyncIterable<unknown>
 
 /** An object whose data are its own keys. */
 export function isRecord(value: unknown): value is Record<string, unknown> {
-  return tagOf(value) === 'Object' && !isIterable(value) && !isAsyncIterable(value);
+  return Object.prototype.toString.call(value) === '[object Object]' && !isIterable(value) && !isAsyncIterable(value);
 }
 
 export function isBytes(value: unknown): value is Bytes {

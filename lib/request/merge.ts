@@ -95,8 +95,14 @@ export function sensitiveNames(session: AnyOptions, call: AnyOptions): readonly 
 /** The upper layer wins key by key, and its `null` removes a key. */
 export function mergeByKey<T extends object>(under: T | undefined, over: T | undefined): T | undefined {
   if (!under && !over) return undefined;
-  const entries = Object.entries({ ...under, ...withoutUndefined(over ?? {}) });
-  return Object.fromEntries(entries.filter(([, value]) => value !== null && value !== undefined)) as T;
+  const merged: Partial<T> = {};
+  for (const layer of [under, over]) {
+    for (const key in layer) {
+      if (layer[key] === null) delete merged[key];
+      else if (layer[key] !== undefined) merged[key] = layer[key];
+    }
+  }
+  return merged as T;
 }
 
 export function withoutUndefined<T extends object>(options: T): Partial<T> {
@@ -113,12 +119,30 @@ export function asTimeouts(timeouts: Timeouts | number | undefined): Timeouts {
 }
 
 function mergeTimeouts(session: AnyOptions['timeouts'], call: AnyOptions['timeouts']): Settings['timeouts'] {
-  const bottom = asTimeouts(checkedDefault('timeouts'));
+  const bottom = defaultTimeouts();
   const middle = asTimeouts(session);
   const top = asTimeouts(call);
-  const pick = (key: keyof Timeouts): number =>
-    (top[key] === undefined ? middle[key] : top[key]) ?? bottom[key] ?? INITIAL_TIMEOUTS[key];
-  return { connect: pick('connect'), tlsHandshake: pick('tlsHandshake'), read: pick('read'), total: pick('total') };
+  return {
+    connect: upper(top.connect, middle.connect) ?? bottom.connect ?? INITIAL_TIMEOUTS.connect,
+    tlsHandshake: upper(top.tlsHandshake, middle.tlsHandshake) ?? bottom.tlsHandshake ?? INITIAL_TIMEOUTS.tlsHandshake,
+    read: upper(top.read, middle.read) ?? bottom.read ?? INITIAL_TIMEOUTS.read,
+    total: upper(top.total, middle.total) ?? bottom.total ?? INITIAL_TIMEOUTS.total,
+  };
+}
+
+/** Unlike `??`, it lets a `null` undo the layer below. */
+function upper<T>(top: T | undefined, middle: T): T {
+  return top === undefined ? middle : top;
+}
+
+let checkedTimeouts: Record<string, unknown> = {};
+
+function defaultTimeouts(): Timeouts {
+  const now: unknown = defaults.timeouts;
+  let isChecked = isRecord(now);
+  for (const key in now as object) isChecked &&= (now as Record<string, unknown>)[key] === checkedTimeouts[key];
+  if (!isChecked) checkedTimeouts = { ...asTimeouts(checkedDefault('timeouts')) };
+  return asTimeouts(defaults.timeouts);
 }
 
 export function mergeHooks(first: Hooks = {}, second: Hooks = {}): HookLists {

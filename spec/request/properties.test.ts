@@ -184,3 +184,18 @@ describe.each([' ', '/', '[', '"', '\\', '%', '<a ', '"key":[', 'a=1&', '\r\n'])
     expect((await prepareRequest('GET', SITE)).headers.get('Authorization')).toBe(basic('ada:'));
   });
 });
+
+test('a URL is read alike whichever origin the call before went to', async () => {
+  const piece = fc.constantFrom(...'/ / . .. %2e %2E ? # a Z 0 % \\ : @ [ ] ^ | " é ~ = & ; + 81'.split(' '), "'", ' ');
+  const urlAfter = async (before, url) => {
+    await prepareRequest('GET', before);
+    return prepareRequest('GET', url).then((request) => [request.url, request.toString()], String);
+  };
+  await fc.assert(
+    fc.asyncProperty(fc.constantFrom('', '/', '/'), fc.array(piece, { maxLength: 6 }), async (start, pieces) => {
+      const url = `http://app.test${start}${pieces.join('')}`;
+      expect(await urlAfter('http://app.test/', url)).toEqual(await urlAfter('https://other.test/', url));
+    }),
+    { seed: 7, numRuns: 3000 },
+  );
+});
