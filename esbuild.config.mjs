@@ -1,11 +1,21 @@
 // Builds dist/, or the folder given: one CommonJS file, which loads several times faster than its many sources.
-import { copyFileSync, rmSync } from 'node:fs';
+import { copyFileSync, readFileSync, rmSync, writeFileSync } from 'node:fs';
 import { build } from 'esbuild';
 
 // Jest cannot load this package, which is ESM only, so it is converted into a file of its own.
 const ENCODINGS = '@exodus/bytes/encoding.js';
 
-const common = { bundle: true, platform: 'node', format: 'cjs', target: 'node20.19', logLevel: 'warning' };
+const common = {
+  bundle: true,
+  platform: 'node',
+  format: 'cjs',
+  target: 'node20.19',
+  logLevel: 'warning',
+  // Loading takes time in step with size. Names stay, for stack traces.
+  minifyWhitespace: true,
+  minifySyntax: true,
+  lineLimit: 120,
+};
 
 const useConverted = {
   name: 'use-converted',
@@ -32,5 +42,8 @@ await build({
   plugins: [useConverted],
   footer: { js: footer },
 });
-await build({ ...common, entryPoints: [ENCODINGS], outfile: `${folder}/vendor/encodings.js`, minifyWhitespace: true });
+// esbuild leaves patterns as they are, and one character past ASCII makes Node decode the whole file.
+const escape = (char) => `\\u${char.charCodeAt(0).toString(16).padStart(4, '0')}`;
+writeFileSync(`${folder}/index.js`, readFileSync(`${folder}/index.js`, 'utf8').replace(/[\x80-\uffff]/g, escape));
+await build({ ...common, entryPoints: [ENCODINGS], outfile: `${folder}/vendor/encodings.js` });
 copyFileSync('node_modules/@exodus/bytes/LICENSE', `${folder}/vendor/LICENSE`);

@@ -1,4 +1,5 @@
 import { readFileSync, statSync } from 'node:fs';
+import { now } from './clock';
 import { Recent } from './recent';
 
 interface Entry<T> {
@@ -23,7 +24,7 @@ export class FileCache<T> {
   /** `undefined` if there is no such file. For `maxAge` ms after a look, the disk is not asked again. */
   read(path: string, maxAge = 0): T | undefined {
     const known = this.#entries.get(path);
-    const checked = performance.now();
+    const checked = now();
     if (known && checked - known.checked < maxAge) return known.value;
     const stats = statSync(path, { throwIfNoEntry: false });
     const version = stats ? `${stats.ino} ${stats.size} ${stats.ctimeMs}` : '';

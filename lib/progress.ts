@@ -1,3 +1,5 @@
+import { now } from './clock';
+
 /** How far a body has got. */
 export interface Progress {
   /** Bytes so far, as they cross the wire: before decompression. */
@@ -25,11 +27,11 @@ export async function* withProgress(
   length: number | undefined,
   offset = 0,
 ): AsyncGenerator<Buffer> {
-  const started = performance.now();
+  const started = now();
   let reported = -Infinity;
   let transferred = offset;
   const report = (total: number | undefined): unknown => {
-    reported = performance.now();
+    reported = now();
     const percent = total === undefined ? undefined : total === 0 ? 100 : (transferred / total) * 100;
     const bytesPerSecond = ((transferred - offset) * 1000) / Math.max(reported - started, 1);
     return listener({ transferred, total, percent, bytesPerSecond });
@@ -37,7 +39,7 @@ export async function* withProgress(
   for await (const chunk of chunks) {
     yield chunk;
     transferred += chunk.length;
-    if (transferred !== length && performance.now() - reported >= INTERVAL) await report(length);
+    if (transferred !== length && now() - reported >= INTERVAL) await report(length);
   }
   await report(transferred);
 }

@@ -1,3 +1,4 @@
+import { now } from '../clock';
 import { startTimer } from '../timer';
 
 export interface Limits {
@@ -55,8 +56,8 @@ export class Limiter {
 
   /** Starts are spaced evenly, so that no second holds a burst. */
   #takeTurn(): boolean {
-    const now = performance.now();
-    const wait = this.#nextStart - now;
+    const at = now();
+    const wait = this.#nextStart - at;
     if (wait > 0) {
       this.#timer = startTimer(Math.ceil(wait), () => {
         this.#timer = undefined;
@@ -65,7 +66,7 @@ export class Limiter {
       return false;
     }
     // Timers fire a little late, and that much is made up for; an idle spell is not.
-    this.#nextStart = (wait > -2 ? this.#nextStart : now) + 1000 / this.limits.ratePerSecond;
+    this.#nextStart = (wait > -2 ? this.#nextStart : at) + 1000 / this.limits.ratePerSecond;
     return true;
   }
 

@@ -1,6 +1,6 @@
 // The file that a download grows in. A lock keeps others off one that can be resumed, but a process in another
 // container looks dead. So a file is never truncated, only replaced, and is checked to be ours before it is trusted.
-import { promises as fs } from 'node:fs';
+import { constants, promises as fs } from 'node:fs';
 import type { FileHandle } from 'node:fs/promises';
 import { isDeepStrictEqual } from 'node:util';
 import { FileError } from '../errors';
@@ -25,7 +25,7 @@ interface Kept {
   isNoted: boolean;
 }
 
-const { O_CREAT, O_EXCL, O_NOFOLLOW, O_RDWR } = fs.constants;
+const { O_CREAT, O_EXCL, O_NOFOLLOW, O_RDWR } = constants;
 
 export class PartialFile {
   size = 0;

@@ -1,5 +1,6 @@
 // The life of one call: its deadline, its signals, its clean-up, and the request's name on its error.
 import { abortedBy, onAbort, Scope } from '../abort';
+import { now } from '../clock';
 import { channels } from '../diagnostics';
 import { blame, HttpStatusError, TimeoutError } from '../errors';
 import type { Call, Send } from '../policy/call';
@@ -28,7 +29,7 @@ export function createCall(
   return {
     settings,
     scope,
-    start: performance.now(),
+    start: now(),
     adapters: client.mounts,
     home: request.target.origin,
     request,
@@ -126,7 +127,7 @@ function endWithBody(response: StreamedResponse, call: Call, timer: NodeJS.Timeo
   call.scope.listen(() => response.incoming.close(call.scope.reason));
   response.incoming.whenDone((error) => {
     end();
-    response.head.endAt = performance.now();
+    response.head.endAt = now();
     if (error) report(error, response.request);
   });
 }

@@ -1,6 +1,7 @@
 // The innermost `send`: hands one hop to its adapter, and makes a response of the answer.
 import { STATUS_CODES } from 'node:http';
 import { Readable } from 'node:stream';
+import { now } from '../clock';
 import { channels, debug } from '../diagnostics';
 import { codeOf } from '../errors';
 import { HeaderMap } from '../header-map';
@@ -41,7 +42,7 @@ export async function dispatch(given: PreparedRequest, call: Call): Promise<Stre
   const { onUploadProgress } = settings;
   const outgoing =
     body && onUploadProgress ? request.with(target, BodySource.of(body, undefined, onUploadProgress)) : request;
-  const hopStart = performance.now();
+  const hopStart = now();
   let answer: AdapterResponse;
   try {
     answer = await (adapter.send === ownSend
@@ -103,7 +104,7 @@ async function askForeign(adapter: Adapter, request: PreparedRequest, hop: Hop, 
 }
 
 function headOf(request: PreparedRequest, answer: AdapterResponse, callStart: number, hopStart: number): Head {
-  const now = performance.now();
+  const headersAt = now();
   return {
     request,
     statusCode: answer.statusCode,
@@ -115,12 +116,12 @@ function headOf(request: PreparedRequest, answer: AdapterResponse, callStart: nu
     connection: answer.connection,
     callStart,
     hopStart,
-    headersAt: now,
-    endAt: now,
+    headersAt,
+    endAt: headersAt,
     encoding: undefined,
   };
 }
 
 function log({ method, url }: PreparedRequest, outcome: string, since: number): void {
-  debug('%s %s -> %s in %d ms', method, redactUrl(url), outcome, Math.round(performance.now() - since));
+  debug('%s %s -> %s in %d ms', method, redactUrl(url), outcome, Math.round(now() - since));
 }

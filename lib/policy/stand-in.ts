@@ -1,3 +1,4 @@
+import { now } from '../clock';
 import type { AnyResponse, Head } from '../response/base-response';
 import { IncomingBody } from '../response/incoming-body';
 import { Response } from '../response/response';
@@ -11,8 +12,8 @@ export function adopt(
   call: Call,
 ): AnyResponse {
   if (!(response instanceof Response)) return response;
-  const now = performance.now();
-  const times = { callStart: call.start, hopStart: now, headersAt: now, endAt: now };
+  const at = now();
+  const times = { callStart: call.start, hopStart: at, headersAt: at, endAt: at };
   // Only `Response.from` leaves the clock at zero.
   const head = response.head.endAt === 0 ? { ...response.head, ...times, request, history } : response.head;
   if (!call.settings.stream) return head === response.head ? response : response.withHead(head);

@@ -36,7 +36,7 @@ export interface Head {
   history: readonly Response[];
   rawResponse: IncomingMessage | undefined;
   connection: Pick<Timings, 'dns' | 'connect' | 'tls'> | undefined;
-  /** Readings of `performance.now()`. */
+  /** Readings of our clock. */
   callStart: number;
   hopStart: number;
   headersAt: number;

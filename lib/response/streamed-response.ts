@@ -1,5 +1,6 @@
 import type { StandardSchemaV1 } from '@standard-schema/spec';
 import { Readable } from 'node:stream';
+import { now } from '../clock';
 import { messageOf } from '../errors';
 import { toPath } from '../file-path';
 import type { XmlNode, XmlOptions } from '../formats/xml-parse';
@@ -170,7 +171,7 @@ export function buffer(response: AnyResponse, options?: ReadOptions): Response |
   if (!(response instanceof StreamedResponse)) return response as Response;
   const { head } = response;
   const finish = (bytes: Buffer): Response => {
-    head.endAt = performance.now();
+    head.endAt = now();
     return new Response(head, bytes);
   };
   const bytes = response.incoming.collect(options);

@@ -1,5 +1,4 @@
 import type { Writable } from 'node:stream';
-import { setImmediate as nextTurn } from 'node:timers/promises';
 import { Scope, untilAborted } from '../abort';
 import { BodySource } from '../request/body-source';
 import type { PreparedRequest } from '../request/prepared-request';
@@ -22,10 +21,13 @@ export class BodyWriter {
   #timer: NodeJS.Timeout | undefined;
   #start!: () => void;
 
-  /** `undefined` if there is no body, or one small enough to go out with the head. */
-  static for({ body, headers }: PreparedRequest, sink: Writable, watch: Watch): BodyWriter | undefined {
-    if (!body || (Buffer.isBuffer(body) && body.length <= AT_ONCE && !headers.has('Expect'))) return undefined;
-    return new BodyWriter(BodySource.of(body), sink, watch);
+  /** Not if there is no body, or one small enough to go out with the head. */
+  static isNeeded({ body, headers }: PreparedRequest): boolean {
+    return body !== undefined && (!Buffer.isBuffer(body) || body.length > AT_ONCE || headers.has('Expect'));
+  }
+
+  static for(request: PreparedRequest, sink: Writable, watch: Watch): BodyWriter | undefined {
+    return BodyWriter.isNeeded(request) ? new BodyWriter(BodySource.of(request.body!), sink, watch) : undefined;
   }
 
   private constructor(body: BodySource, sink: Writable, watch: Watch) {
@@ -60,7 +62,10 @@ export class BodyWriter {
     let sinceTurn = 0;
     this.#waitOnServer(false);
     for await (const chunk of body.open(this.#scope)) {
-      if ((sinceTurn += Math.max(chunk.length, 4096)) > BYTES_PER_TURN) sinceTurn = await nextTurn(0);
+      if ((sinceTurn += Math.max(chunk.length, 4096)) > BYTES_PER_TURN) {
+        sinceTurn = 0;
+        await new Promise((resolve) => setImmediate(resolve));
+      }
       this.#scope.throwIfAborted();
       this.#waitOnServer(true);
       // The connection reports a failed write, along with any answer that came before it.

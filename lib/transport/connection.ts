@@ -1,6 +1,8 @@
 import type { ClientRequest } from 'node:http';
 import type { Socket } from 'node:net';
+import { now } from '../clock';
 import type { HeaderMap } from '../header-map';
+import { IdlePlace } from './idle';
 import type { Watch } from './watch';
 import { WireRepair } from './wire-repair';
 
@@ -10,6 +12,7 @@ const LONGEST_IDLE = 60_000;
 /** An HTTP/1.1 socket of our pool, lent to one request at a time. */
 export class Connection {
   readonly socket: Socket;
+  readonly idlePlace = new IdlePlace(this);
   readonly #wire = new WireRepair();
   readonly #forwarded: boolean;
   #doomed = false;
@@ -30,7 +33,7 @@ export class Connection {
   }
 
   get reusable(): boolean {
-    const fresh = this.#idleSince === undefined || performance.now() - this.#idleSince < this.#longestIdle;
+    const fresh = this.#idleSince === undefined || now() - this.#idleSince < this.#longestIdle;
     return fresh && !this.#doomed && this.socket.writable && this.socket.readable && !this.#wire.ambiguous;
   }
 
@@ -48,7 +51,7 @@ export class Connection {
   /** An idle socket does not keep the process alive. */
   rest(): void {
     this.#watch = undefined;
-    this.#idleSince = performance.now();
+    this.#idleSince = now();
     this.socket.unref();
   }
 

@@ -1,5 +1,6 @@
 import type { Socket } from 'node:net';
 import type { ConnectionOptions } from 'node:tls';
+import { now } from '../clock';
 import { ProxyError, TlsError } from '../errors';
 import { openTunnel } from './http-proxy';
 import { explain, networkError } from './network-errors';
@@ -11,12 +12,12 @@ import type { Watch } from './watch';
 /** Opens a connection that is ready for a request: through any proxy, and past any TLS handshake. */
 export async function dial(route: Route, watch: Watch, more?: ConnectionOptions): Promise<Socket> {
   const { hostname, port, proxy, tls, keepAlive } = route;
-  const started = performance.now();
+  const started = now();
   const timings = (watch.timings = { dns: 0, connect: 0, tls: 0 });
   watch.enter('connect');
   try {
     const socket = await (proxy ? throughProxy(proxy, route, watch) : openTcp(hostname, port, route, watch));
-    timings.connect = performance.now() - started - timings.dns - timings.tls;
+    timings.connect = now() - started - timings.dns - timings.tls;
     if (keepAlive) socket.setKeepAlive(true, Math.max(keepAlive, 1000));
     return tls ? await startTls(socket, tls, watch, more) : socket;
   } catch (cause) {

@@ -2,6 +2,7 @@
 import type { Agent, ClientRequest } from 'node:http';
 import type { RequestOptions } from 'node:https';
 import type { Socket } from 'node:net';
+import { now } from '../clock';
 import { lazy } from '../lazy';
 import { OriginAgent } from './origin-agent';
 import type { Route } from './route';
@@ -36,8 +37,8 @@ export function followSocket(request: ClientRequest, agent: Agent, secure: boole
     // Having no handle, it gains a listener at each read.
     if (intercepted) socket.setMaxListeners(0);
     const timings = (watch.timings = { dns: 0, connect: 0, tls: 0 });
-    let last = performance.now();
-    const lap = (): number => -last + (last = performance.now());
+    let last = now();
+    const lap = (): number => -last + (last = now());
     // An interceptor's socket may announce its connection after the answer has begun.
     const step = (phase: 'tlsHandshake' | 'read'): void => void (watch.heard || watch.enter(phase));
     const hear = (): void => watch.hear();

@@ -8,9 +8,12 @@ const LITTER = /^[\0\t\r \xef\xbb\xbf]{1,4}/;
 const STATUS_LINE = /^HTTP\/(\d)(?:\.(\d))?[ \t]+([1-9]\d\d)(?!\d)[ \t]*(.*)$/is;
 // eslint-disable-next-line no-control-regex -- these are what it looks for
 const CONTROLS = /[\0-\x08\n-\x1f\x7f]/g;
-const WELL_FORMED = /^HTTP\/1\.[01] [2-9]\d\d [\x20-\x7e]*(?:\r\n[\w-]+:[\t\x20-\x7e\x80-\xff]*)*$/;
-const FRAMING = /\n(?:content-length|transfer-encoding):[^\r]*/gi;
-const PLAIN_FRAMING = /^\n(?:content-length: \d+|transfer-encoding: chunked)$/i;
+const OTHER_FIELDS = String.raw`(?:(?!content-length:|transfer-encoding:)[\w-]+:[\t\x20-\x7e\x80-\xff]*\r\n)*`;
+const FRAMING = String.raw`(?:content-length: \d+|transfer-encoding: (chunked))\r\n`;
+const PLAIN_HEAD = new RegExp(
+  String.raw`^(HTTP)/1\.[01] [2-9]\d\d [\x20-\x7e]*\r\n${OTHER_FIELDS}(?:${FRAMING}${OTHER_FIELDS})?\r\n`,
+  'i',
+);
 const COMPRESSION = /^(?:(?:x-)?(?:gzip|compress)|deflate|br|zstd)$/;
 
 type Field = [name: string, value: string];
@@ -23,13 +26,10 @@ export interface Head {
   ambiguous: boolean;
 }
 
-/** What follows a head that needs no repair, or `undefined` if it may need one. */
-export function afterPlainHead(head: string): Head['next'] | undefined {
-  if (!WELL_FORMED.test(head)) return undefined;
-  const framing = head.match(FRAMING);
-  if (!framing) return 'bytes';
-  if (framing.length > 1 || !PLAIN_FRAMING.test(framing[0])) return undefined;
-  return framing[0][1] === 'c' || framing[0][1] === 'C' ? 'bytes' : 'chunks';
+/** The head that `text` starts with, if all of it is there and it needs no repair. */
+export function plainHead(text: string): Head | undefined {
+  const match = PLAIN_HEAD.exec(text);
+  return match?.[1] === 'HTTP' ? { text: match[0], next: match[2] ? 'chunks' : 'bytes', ambiguous: false } : undefined;
 }
 
 /** Refuses another protocol's greeting at once, since it may never end its line. */
@@ -40,9 +40,8 @@ export function checkOpening(text: string): void {
 
 /** What cannot be mended without guessing where the body ends is left for the parser to refuse. */
 export function repairHead(lines: readonly string[]): Head {
-  const whole = lines.join('\r\n');
-  const plain = afterPlainHead(whole);
-  if (plain) return { text: `${whole}\r\n\r\n`, next: plain, ambiguous: false };
+  const plain = plainHead(`${lines.join('\r\n')}\r\n\r\n`);
+  if (plain) return plain;
 
   const status = STATUS_LINE.exec(lines[0]!.replace(LITTER, ''));
   if (!status) throw notHttp('its first line has no status code');

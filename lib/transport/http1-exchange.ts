@@ -11,10 +11,13 @@ import { followSocket } from './foreign-agent';
 import { holdWriteErrors } from './late-write-errors';
 import { isHangUp, networkError } from './network-errors';
 import type { Ticket } from './origin-agent';
+import { headerList, setHeaders } from './request-head';
 import type { Route } from './route';
 import type { Watch } from './watch';
 
 const EMPTY = Buffer.alloc(0);
+// Taken now, before a test's fake clock replaces it.
+const { nextTick } = process;
 
 export class Http1Exchange {
   /** Whether it failed because the server had closed the reused connection. */
@@ -27,17 +30,20 @@ export class Http1Exchange {
 
   constructor(request: PreparedRequest, route: Route, agent: Agent, watch: Watch, more?: RequestOptions) {
     const { method, target } = request;
+    // Looked up on the module each time, where interceptors and tracers put their own.
+    const client = target.secure ? lazy.https() : http;
+    const headers = more || BodyWriter.isNeeded(request) ? undefined : headerList(request, route, client.request);
     const options: RequestOptions & { ticket: Ticket } = {
       host: target.hostname,
       port: target.port,
       method,
       path: target.path,
       agent,
+      headers,
       maxHeaderSize: LIMITS.headerBytes,
       ticket: { watch, target },
     };
-    // Looked up on the module each time, where interceptors and tracers put their own.
-    const outgoing = (target.secure ? lazy.https() : http).request(more ? { ...more, ...options } : options);
+    const outgoing = client.request(more ? { ...more, ...options } : options);
     this.#watch = watch;
     this.#outgoing = outgoing;
     // Past its default count, Node drops headers in silence.
@@ -60,7 +66,7 @@ export class Http1Exchange {
       });
     });
     try {
-      setHeaders(outgoing, request, route);
+      if (!headers) setHeaders(outgoing, request, route);
       this.#sendBody(request);
     } catch (cause) {
       watch.abort(networkError(cause));
@@ -99,7 +105,7 @@ export class Http1Exchange {
       incoming.once('close', () => void writer.ended.then(() => writer.finished || this.#outgoing.destroy()));
     }
     // By the next tick the parser is through the packet, which most often holds the whole body.
-    process.nextTick(() => {
+    nextTick(() => {
       if (!incoming.complete) resolve(this.#streamed(incoming));
       else if (writer) void writer.ended.then(() => resolve(this.#whole(incoming)));
       else resolve(this.#whole(incoming));
@@ -134,19 +140,4 @@ export class Http1Exchange {
       connection: this.#watch.timings,
     };
   }
-}
-
-// Set one by one, they keep their spelling and order, and the head is not written before the agent has had its say.
-function setHeaders(outgoing: ClientRequest, { headers, body }: PreparedRequest, { proxy, keepAlive }: Route): void {
-  const { lines } = headers;
-  for (let at = 0; at < lines.length; at += 2) {
-    const name = lines[at]!;
-    if (headers.isRepeat(at)) outgoing.appendHeader(name, lines[at + 1]!);
-    else outgoing.setHeader(name, lines[at + 1]!);
-  }
-  if (proxy && !proxy.forwards) outgoing.removeHeader('Proxy-Authorization');
-  if (keepAlive === false) outgoing.setHeader('Connection', 'close');
-  // Node would send a GET's or a DELETE's stream with no framing at all.
-  if (body && body.length === undefined && !headers.has('Transfer-Encoding'))
-    outgoing.setHeader('Transfer-Encoding', 'chunked');
 }

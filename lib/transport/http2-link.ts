@@ -3,7 +3,7 @@ import type { Socket } from 'node:net';
 import { untilAborted } from '../abort';
 import { lazy } from '../lazy';
 import { LIMITS } from '../limits';
-import { markBusy, markIdle } from './idle';
+import { IdlePlace } from './idle';
 import type { Watch } from './watch';
 
 // The protocol's 64 KiB would cap a download at that much per round trip.
@@ -18,6 +18,7 @@ export class Http2Link {
   proven = false;
   readonly #session: ClientHttp2Session;
   readonly #socket: Socket;
+  readonly #idlePlace = new IdlePlace(this);
   readonly #streams = new Set<ClientHttp2Stream>();
   readonly #waiting = new Set<() => void>();
   /** The server's limit, once it has told us. Until then one stream goes alone, since a second may be refused. */
@@ -48,7 +49,7 @@ export class Http2Link {
     this.#session.on('error', () => {});
     socket.once('close', () => {
       this.#stopSharing();
-      markBusy(this);
+      this.#idlePlace.leave();
       onClose();
     });
   }
@@ -74,7 +75,7 @@ export class Http2Link {
     const stream = this.#session.request(headers, { endStream });
     this.#streams.add(stream);
     this.#socket.ref();
-    markBusy(this);
+    this.#idlePlace.leave();
     return stream.once('close', () => {
       this.#streams.delete(stream);
       this.moveOn();
@@ -87,7 +88,7 @@ export class Http2Link {
     if (this.#streams.size > 0) return;
     if (!this.usable) return this.close();
     this.#socket.unref();
-    markIdle(this);
+    this.#idlePlace.take();
   }
 
   /** Takes no more streams, and closes after those it has. */

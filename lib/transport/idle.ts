@@ -1,23 +1,40 @@
 // One bound on the idle connections of the whole process, so that neither many hosts nor forgotten sessions use up
 // its descriptors.
 
-export interface Closable {
-  close(): void;
-}
-
 export const IDLE_LIMIT = 128;
 
-const idle = new Set<Closable>();
+/** A connection's place among the idle ones. They form a list: a `Set` would rehash every few calls. */
+export class IdlePlace {
+  /** Joins the newest to the oldest. */
+  static readonly #ends = new IdlePlace({ close() {} });
+  static #count = 0;
 
-/** Past the limit, the connection that has been idle longest is closed. */
-export function markIdle(connection: Closable, limit = IDLE_LIMIT): void {
-  idle.add(connection);
-  if (idle.size <= Math.max(limit, IDLE_LIMIT)) return;
-  const [oldest] = idle;
-  idle.delete(oldest!);
-  oldest!.close();
-}
+  readonly #connection: { close(): void };
+  #older: IdlePlace = this;
+  #newer: IdlePlace = this;
 
-export function markBusy(connection: Closable): void {
-  idle.delete(connection);
+  constructor(connection: { close(): void }) {
+    this.#connection = connection;
+  }
+
+  /** Past the limit, the connection that has been idle longest is closed. */
+  take(limit = IDLE_LIMIT): void {
+    if (this.#older !== this) return;
+    const ends = IdlePlace.#ends;
+    this.#older = ends.#older;
+    this.#newer = ends;
+    this.#older.#newer = ends.#older = this;
+    if (++IdlePlace.#count <= Math.max(limit, IDLE_LIMIT)) return;
+    const oldest = ends.#newer;
+    oldest.leave();
+    oldest.#connection.close();
+  }
+
+  leave(): void {
+    if (this.#older === this) return;
+    this.#older.#newer = this.#newer;
+    this.#newer.#older = this.#older;
+    this.#older = this.#newer = this;
+    IdlePlace.#count--;
+  }
 }

@@ -1,6 +1,7 @@
 // The two steps of every connection, each under its own timeout.
 import { connect, type Socket } from 'node:net';
 import type { ConnectionOptions, TLSSocket } from 'node:tls';
+import { now } from '../clock';
 import { lazy } from '../lazy';
 import { networkError } from './network-errors';
 import type { Route, TlsRoute } from './route';
@@ -14,8 +15,8 @@ export async function openTcp(host: string, port: number, route: Route, watch: W
 }
 
 export function timeLookup(socket: Socket, watch: Watch): void {
-  const started = performance.now();
-  socket.once('lookup', () => (watch.timings!.dns += performance.now() - started));
+  const started = now();
+  socket.once('lookup', () => (watch.timings!.dns += now() - started));
 }
 
 export async function startTls(
@@ -25,7 +26,7 @@ export async function startTls(
   more?: ConnectionOptions,
 ): Promise<TLSSocket> {
   watch.enter('tlsHandshake');
-  const started = performance.now();
+  const started = now();
   try {
     // With no server name, `host` is what the certificate is checked against.
     const secured = lazy.tls().connect({ ...tlsOptions(tls), ...more, socket, host: tls.name });
@@ -34,7 +35,7 @@ export async function startTls(
     socket.destroy();
     throw networkError(cause, true);
   } finally {
-    watch.timings!.tls += performance.now() - started;
+    watch.timings!.tls += now() - started;
   }
 }
 

@@ -6,10 +6,10 @@ import type { Target } from '../url';
 import { Connection } from './connection';
 import { dial } from './dial';
 import { forwarder } from './http-proxy';
-import { markBusy, markIdle } from './idle';
 import { PassthroughSocket } from './passthrough-socket';
 import type { Route } from './route';
 import type { Watch } from './watch';
+import { batchWrites } from './write-batch';
 
 export interface PoolSizes {
   maxSockets: number;
@@ -47,8 +47,8 @@ export class OriginAgent extends Agent {
     watch.pooled = true;
     this.#forward?.(request, ticket.target);
     for (let connection = this.#idle.pop(); connection; connection = this.#idle.pop()) {
-      markBusy(connection);
-      if (connection.reusable) return connection.lend(request, watch, true);
+      connection.idlePlace.leave();
+      if (connection.reusable) return this.#reuse(connection, request, watch);
       connection.close();
     }
     this.#waiting.set(request, watch);
@@ -79,6 +79,11 @@ export class OriginAgent extends Agent {
   /** Lets the adapter forget an agent that has nothing to keep. */
   retireIfEmpty(): void {
     if (this.#open.size + this.#dialling + this.#waiting.size === 0) this.#onEmpty();
+  }
+
+  #reuse(connection: Connection, request: ClientRequest, watch: Watch): void {
+    if (this.#open.size - this.#idle.length > 1) batchWrites(connection.socket);
+    connection.lend(request, watch, true);
   }
 
   #nextWaiting(): [ClientRequest, Watch] | undefined {
@@ -129,16 +134,16 @@ export class OriginAgent extends Agent {
   #release(connection: Connection): void {
     if (!connection.reusable || this.#route.keepAlive === false) return connection.close();
     const next = this.#nextWaiting();
-    if (next) return connection.lend(next[0], next[1], true);
+    if (next) return this.#reuse(connection, ...next);
     if (this.#idle.length >= this.maxFreeSockets) return connection.close();
     connection.rest();
     this.#idle.push(connection);
-    markIdle(connection, this.maxFreeSockets);
+    connection.idlePlace.take(this.maxFreeSockets);
   }
 
   #forget(connection: Connection): void {
     this.#open.delete(connection);
-    markBusy(connection);
+    connection.idlePlace.leave();
     const at = this.#idle.indexOf(connection);
     if (at >= 0) this.#idle.splice(at, 1);
     this.#dialForWaiting();

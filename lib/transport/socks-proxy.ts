@@ -1,5 +1,6 @@
 import { isIP, type Socket } from 'node:net';
 import { untilAborted } from '../abort';
+import { now } from '../clock';
 import { InvalidRequestError, messageOf } from '../errors';
 import { lazy } from '../lazy';
 import { openTcp } from './open-socket';
@@ -18,9 +19,9 @@ export async function socksHostOf(proxy: ProxyRoute, route: Route, watch: Watch)
     throw new InvalidRequestError(`SOCKS5 takes a user, a password and a host of ${LONGEST_FIELD} bytes at most`);
   }
   if (proxy.protocol === 'socks5h:' || isIP(route.hostname)) return route.hostname;
-  const started = performance.now();
+  const started = now();
   const address = await untilAborted(addressOf(route), watch);
-  watch.timings!.dns = performance.now() - started;
+  watch.timings!.dns = now() - started;
   return address;
 }
 

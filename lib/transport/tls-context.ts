@@ -2,7 +2,7 @@ import type { SecureContext, SecureContextOptions } from 'node:tls';
 import { InvalidRequestError, messageOf } from '../errors';
 import { lazy } from '../lazy';
 import { Recent } from '../recent';
-import type { TlsOptions } from '../request/option-types';
+import type { TlsFile, TlsOptions } from '../request/option-types';
 import { authoritiesIn, certificatesOf, materialOf, pemOf, type Material } from './tls-files';
 
 /** A context with the key that tells it from any other. */
@@ -46,7 +46,8 @@ export function tlsContextOf(tls: TlsOptions, useBundle: boolean): TlsContext {
 function authoritiesOf(ca: TlsOptions['ca']): Material[] | undefined {
   if (ca === undefined || ca === null) return undefined;
   if (Array.isArray(ca) && ca.length === 0) throw new InvalidRequestError('tls.ca is empty, and would trust no server');
-  return [ca].flat().map((each) => authoritiesIn(each, 'tls.ca'));
+  const files = (Array.isArray(ca) ? ca : [ca]) as TlsFile[];
+  return files.map((each) => authoritiesIn(each, 'tls.ca'));
 }
 
 function identityOf(cert: Material | undefined, key: Material | undefined): SecureContextOptions {

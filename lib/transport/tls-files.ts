@@ -1,6 +1,7 @@
 // Certificates and keys, from text, bytes or disk.
 import { readdirSync, readFileSync, statSync } from 'node:fs';
 import { join } from 'node:path';
+import { now } from '../clock';
 import { codeOf, FileError, InvalidRequestError } from '../errors';
 import { FileCache } from '../file-cache';
 import { toPath } from '../file-path';
@@ -56,13 +57,13 @@ export function materialOf(file: TlsFile, what: string, maxAge = 0): Material {
 /** A file of authorities or, as in Python requests, a folder of them. */
 export function authoritiesIn(file: TlsFile, what: string, maxAge = 0): Material {
   const known = isBytes(file) ? undefined : folders.get(String(file));
-  if (known && performance.now() < known.until) return known.material;
+  if (known && now() < known.until) return known.material;
   try {
     return materialOf(file, what, maxAge);
   } catch (error) {
     if (!(error instanceof FileError) || codeOf(error.cause) !== 'EISDIR') throw error;
     const material = intern(Buffer.from(certificatesUnder(error.path)));
-    return folders.set(String(file), { material, until: performance.now() + FOLDER_MAX_AGE }).material;
+    return folders.set(String(file), { material, until: now() + FOLDER_MAX_AGE }).material;
   }
 }
 

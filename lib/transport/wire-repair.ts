@@ -1,9 +1,10 @@
 import { LIMITS } from '../limits';
-import { afterPlainHead, checkOpening, repairHead, type Head } from './head-repair';
+import { checkOpening, plainHead, repairHead, type Head } from './head-repair';
 import { headersTooLarge } from './network-errors';
 
 const LF = 10;
-const HEAD_END = Buffer.from('\r\n\r\n');
+// A longer head is read line by line.
+const USUAL_HEAD = 8192;
 const CHUNK_SIZE = /^[ \t]*0*([\da-f]{1,13})(?:[ \t;]|$)/i;
 // Enough to get past any litter and "HTTP/".
 const OPENING = 9;
@@ -58,11 +59,10 @@ export class WireRepair {
   }
 
   #skipPlainHead(input: Buffer): number {
-    const end = input.indexOf(HEAD_END);
-    const next = end < 0 ? undefined : afterPlainHead(input.toString('latin1', 0, end));
-    if (!next) return 0;
-    this.#state = next;
-    return end + HEAD_END.length;
+    const head = plainHead(input.toString('latin1', 0, USUAL_HEAD));
+    if (!head) return 0;
+    this.#state = head.next;
+    return head.text.length;
   }
 
   /** Takes a line or a part of one, and gives what stands for it. */
