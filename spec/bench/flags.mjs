@@ -13,8 +13,8 @@ export const usage = `Usage: npm run bench -- [flags]
 
   --only a,b     ${scenarioNames.join(', ')} (default: all but memory)
   --clients a,b  ${clientNames.join(', ')} (default: all)
-  --rounds N     rounds for each client (default: 3; cold-start runs five times as many, memory one)
-  --seconds N    length of a request-rate round (default: 0.6)
+  --rounds N     rounds for each client (default: 3; request rates run 15 times as many, cold-start 5 times, memory one)
+  --seconds N    length of a request-rate round (default: 0.1)
   --node PATH    the Node binary that runs the clients (default: this one)
   --chart FILE   write the request rates as an SVG bar chart
 
@@ -27,7 +27,7 @@ export function parseFlags(args) {
       only: { type: 'string', default: scenarioNames.filter((name) => name !== 'memory').join() },
       clients: { type: 'string', default: clientNames.join() },
       rounds: { type: 'string', default: '3' },
-      seconds: { type: 'string', default: '0.6' },
+      seconds: { type: 'string', default: '0.1' },
       node: { type: 'string', default: process.execPath },
       chart: { type: 'string' },
       help: { type: 'boolean', short: 'h' },

@@ -24,7 +24,8 @@ async function main() {
 
   console.log(`${setup.software}\n\n${setup.hardware}\n`);
   console.log(
-    'Figures are medians of interleaved rounds, a process for each client. Spread is (max − min) / median.\n',
+    'Figures are medians of interleaved rounds, a process for each client. A ratio is the median of those within ' +
+      'each round. Spread is the interquartile range over the median.\n',
   );
   const reports = [];
   for (const scenario of flags.scenarios) {

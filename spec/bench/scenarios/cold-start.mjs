@@ -1,6 +1,6 @@
 import { nodeVersionOf, undiciFor } from '../peers.mjs';
 import { figure, percent, table, times } from '../report/markdown.mjs';
-import { summarise } from '../report/statistics.mjs';
+import { ratioTo, summarise } from '../report/statistics.mjs';
 import { atMost } from '../report/targets.mjs';
 import { labelOf, nodeClients } from './clients.mjs';
 
@@ -16,8 +16,7 @@ export const coldStart = {
     await compare(this.title, jobs, 1);
     const results = await compare(this.title, jobs, flags.rounds * 5);
     const rows = results.map(({ client, samples }) => ({ client, ...summarise(samples, 'milliseconds') }));
-    const timeOf = (name) => rows.find(({ client }) => client === name)?.median;
-    const share = (peer) => timeOf('grequests') / timeOf(peer);
+    const share = (peer) => ratioTo(peer, rows);
 
     return {
       table: table(

@@ -1,7 +1,12 @@
 import { figure, percent, table, times } from '../report/markdown.mjs';
-import { summarise } from '../report/statistics.mjs';
+import { ratioTo, summarise } from '../report/statistics.mjs';
 import { atLeast } from '../report/targets.mjs';
 import { labelOf, nodeClients } from './clients.mjs';
+
+// The JIT needs about two seconds: after one, the larger clients run at little over half their speed.
+const WARM_UP_SECONDS = 2.5;
+// A shared machine changes speed from second to second, so the rounds are short and many.
+const ROUNDS_FACTOR = 15;
 
 const usualLeads = { undici: 1, got: 4, axios: 4 };
 
@@ -18,14 +23,10 @@ function rateScenario(title, job, { clients = nodeClients, leads = usualLeads } 
         seconds: flags.seconds,
         ...job,
       }));
-      const rows = (await compare(title, jobs)).map(({ client, samples }) => ({
-        client,
-        ...summarise(samples, 'rate'),
-      }));
-      const lead = (peer) => {
-        const rateOf = (name) => rows.find(({ client }) => client === name)?.median;
-        return rateOf('grequests') / rateOf(peer);
-      };
+      const warmUp = Math.ceil(WARM_UP_SECONDS / flags.seconds);
+      const results = await compare(title, jobs, warmUp + flags.rounds * ROUNDS_FACTOR);
+      const rows = results.map(({ client, samples }) => ({ client, ...summarise(samples.slice(warmUp), 'rate') }));
+      const lead = (peer) => ratioTo(peer, rows);
       return {
         table: table(
           ['client', 'requests/s', 'spread', 'grequests ÷ client'],

@@ -2,18 +2,15 @@ import assert from 'node:assert/strict';
 import { readFileSync } from 'node:fs';
 import { checkDocument, document } from '../payloads.mjs';
 
-// The JIT needs about two seconds: after one, the larger clients run at little over half their speed.
-const WARM_UP_SECONDS = 2;
-// Connections may have closed while the other clients had their turn.
-const RECONNECT_SECONDS = 0.15;
+// The other clients have had the processor and its caches since the last turn.
+const LEAD_IN_SECONDS = 0.02;
 
 let call;
 
 export async function measure(job) {
-  const seconds = call ? RECONNECT_SECONDS : WARM_UP_SECONDS;
   call ??= await prepareCall(job);
   assert.deepEqual(await call(), document);
-  await callsPerSecond(call, { ...job, seconds });
+  await callsPerSecond(call, { ...job, seconds: LEAD_IN_SECONDS });
   return { rate: await callsPerSecond(call, job) };
 }
 
