@@ -4,7 +4,9 @@ import type { Scope } from '../abort';
 import { IncompleteBodyError, RequestError, TimeoutError } from '../errors';
 import { startTimer } from '../timer';
 
-const WAKING_EVENTS = ['readable', 'end', 'error', 'close'];
+const WAKING_EVENTS = ['end', 'error', 'close'];
+// Enough that a reader who keeps up never makes the socket stop and start.
+const READ_AHEAD = 1024 * 1024;
 
 export async function* pull(
   stream: Readable,
@@ -20,20 +22,31 @@ export async function* pull(
     clearTimeout(timer);
     onEvent();
   });
+  // Flowing, since `read` would join what is buffered in another copy.
+  const queue: Buffer[] = [];
+  let queued = 0;
+  const onData = (chunk: Uint8Array | string): void => {
+    queue.push(Buffer.isBuffer(chunk) ? chunk : Buffer.from(chunk));
+    if ((queued += Math.max(chunk.length, 4096)) >= READ_AHEAD) stream.pause();
+    onEvent();
+  };
   for (const event of WAKING_EVENTS) stream.on(event, onEvent);
+  stream.on('data', onData);
   let received = 0;
   try {
     for (;;) {
       scope.throwIfAborted();
       // `read` still gives what had arrived before a failure, which the stream's own iterator drops.
-      const chunk = stream.read() as Uint8Array | string | null;
-      if (chunk !== null) {
-        const bytes = Buffer.isBuffer(chunk) ? chunk : Buffer.from(chunk);
-        received += bytes.length;
-        yield bytes;
+      if (stream.destroyed && stream.readableLength > 0) onData(stream.off('data', onData).read() as Buffer);
+      const chunk = queue.shift();
+      if (chunk) {
+        received += chunk.length;
+        yield chunk;
       } else if (stream.readableEnded) return;
       else if (stream.destroyed) throw cutShort(stream.errored, received, promised);
       else {
+        queued = 0;
+        stream.resume();
         timer?.refresh().ref();
         await new Promise<void>((resolve) => (wake = resolve));
         wake = undefined;
@@ -43,6 +56,7 @@ export async function* pull(
   } finally {
     clearTimeout(timer);
     stopListening();
+    stream.off('data', onData);
     for (const event of WAKING_EVENTS) stream.off(event, onEvent);
   }
 }

@@ -7,6 +7,7 @@ import { LIMITS } from '../limits';
 import { withProgress, type ProgressListener } from '../progress';
 import { pull } from './chunks';
 import { codingsOf, decompress, decompressSmall, isCompressed, type Coding } from './decompress';
+import { gather } from './gather';
 
 export interface BodySettings {
   timeouts: { read: number };
@@ -133,11 +134,9 @@ export class IncomingBody {
   }
 
   async #collectSlowly(quiet: boolean, limit: number | undefined): Promise<Buffer> {
-    const all: Buffer[] = [];
     if (limit !== undefined) limit = Math.min(limit, constants.MAX_LENGTH);
     const chunks = this.chunks({ quiet, limit: limit ?? LIMITS.responseBytes }, limit ?? LIMITS.inflatedBytes);
-    for await (const chunk of chunks) all.push(chunk);
-    return all.length === 1 ? all[0]! : Buffer.concat(all);
+    return await gather(chunks, this.length);
   }
 
   async *#bounded(chunks: AsyncIterable<Buffer>, limit: number, when: string): AsyncGenerator<Buffer> {

@@ -3,6 +3,7 @@ import type { Socket } from 'node:net';
 import { now } from '../clock';
 import type { HeaderMap } from '../header-map';
 import { IdlePlace } from './idle';
+import { isShared } from './shared-reads';
 import type { Watch } from './watch';
 import { WireRepair } from './wire-repair';
 
@@ -28,7 +29,11 @@ export class Connection {
     socket.push = (chunk: Buffer | null): boolean => {
       if (!chunk) return push(null);
       const mended = this.#receive(chunk);
-      return mended?.length ? push(mended) : true;
+      if (!mended?.length) return true;
+      if (!isShared(mended)) return push(mended);
+      // The parser takes what it needs at once. Anyone else, and the socket's own buffer, would keep the chunk.
+      const goesToParser = socket.readableFlowing && socket.readableLength === 0 && socket.listenerCount('data') === 1;
+      return goesToParser ? socket.emit('data', mended) : push(Buffer.from(mended));
     };
   }
 

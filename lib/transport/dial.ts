@@ -9,14 +9,21 @@ import type { ProxyRoute, Route } from './route';
 import { openSocks, socksHostOf } from './socks-proxy';
 import type { Watch } from './watch';
 
+interface DialOptions extends Pick<ConnectionOptions, 'session' | 'ALPNProtocols'> {
+  /** For a socket that a `Connection` will read. */
+  sharesReads?: boolean;
+}
+
 /** Opens a connection that is ready for a request: through any proxy, and past any TLS handshake. */
-export async function dial(route: Route, watch: Watch, more?: ConnectionOptions): Promise<Socket> {
+export async function dial(route: Route, watch: Watch, { sharesReads, ...more }: DialOptions = {}): Promise<Socket> {
   const { hostname, port, proxy, tls, keepAlive } = route;
   const started = now();
   const timings = (watch.timings = { dns: 0, connect: 0, tls: 0 });
   watch.enter('connect');
   try {
-    const socket = await (proxy ? throughProxy(proxy, route, watch) : openTcp(hostname, port, route, watch));
+    const socket = await (proxy
+      ? throughProxy(proxy, route, watch)
+      : openTcp(hostname, port, route, watch, sharesReads && !tls));
     timings.connect = now() - started - timings.dns - timings.tls;
     if (keepAlive) socket.setKeepAlive(true, Math.max(keepAlive, 1000));
     return tls ? await startTls(socket, tls, watch, more) : socket;

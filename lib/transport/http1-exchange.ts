@@ -85,9 +85,11 @@ export class Http1Exchange {
     });
   }
 
-  #onError(cause: Error): void {
+  #onError(cause: Error & { rawPacket?: Buffer }): void {
     const incoming = this.#incoming;
     const watch = this.#watch;
+    // A parse error carries the raw bytes, cookies and all.
+    delete cause.rawPacket;
     // Node would end a body that runs to the close as if it were whole.
     if (incoming) return void (incoming.complete || incoming.destroy(cause));
     this.stale = !watch.aborted && this.#outgoing.reusedSocket && !watch.heard && isHangUp(cause);

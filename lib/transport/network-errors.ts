@@ -34,8 +34,6 @@ export function explain(cause: unknown): string {
 export function networkError(cause: unknown, inHandshake = false): RequestError {
   if (cause instanceof RequestError) return cause;
   const code = codeOf(cause);
-  // A parse error carries the raw bytes, cookies and all.
-  if (code.startsWith('HPE_')) delete (cause as { rawPacket?: Buffer }).rawPacket;
   if (code === 'HPE_HEADER_OVERFLOW') return headersTooLarge();
   if (code.startsWith('HPE_')) return notHttp(explain(cause), { cause });
   if (code === 'ERR_INVALID_PROTOCOL')

@@ -5,11 +5,13 @@ import { now } from '../clock';
 import { lazy } from '../lazy';
 import { networkError } from './network-errors';
 import type { Route, TlsRoute } from './route';
+import { sharedReads } from './shared-reads';
 import { tcpOptions, tlsOptions } from './socket-options';
 import type { Watch } from './watch';
 
-export async function openTcp(host: string, port: number, route: Route, watch: Watch): Promise<Socket> {
-  const socket = connect(route.socketPath ? { path: route.socketPath } : { ...tcpOptions(route), host, port });
+export async function openTcp(host: string, port: number, route: Route, watch: Watch, shared = false): Promise<Socket> {
+  const address = route.socketPath ? { path: route.socketPath } : { ...tcpOptions(route), host, port };
+  const socket: Socket = connect({ ...address, onread: shared ? sharedReads(() => socket) : undefined });
   timeLookup(socket, watch);
   return ready(socket, 'connect', watch);
 }

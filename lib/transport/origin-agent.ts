@@ -98,7 +98,7 @@ export class OriginAgent extends Agent {
     if (!next) return this.retireIfEmpty();
     const [request, watch] = next;
     this.#dialling++;
-    dial(this.#route, watch, this.#tlsSession && { session: this.#tlsSession }).then(
+    dial(this.#route, watch, { session: this.#tlsSession, sharesReads: true }).then(
       (socket) => {
         this.#dialling--;
         this.#adopt(socket).lend(request, watch, false);

@@ -1,0 +1,25 @@
+// A length that a server merely claims reserves nothing: this share of it must have come first.
+const PROOF = 1 / 16;
+
+/** Joins chunks. Given the length to expect, it copies each as it comes, which halves the memory at the peak. */
+export async function gather(chunks: AsyncIterable<Buffer>, expected = Infinity): Promise<Buffer> {
+  const loose: Buffer[] = [];
+  let whole: Buffer | undefined;
+  let size = 0;
+  for await (const chunk of chunks) {
+    // An adapter's body may outgrow its Content-Length.
+    if (whole && size + chunk.length > expected) {
+      loose.push(whole.subarray(0, size));
+      whole = undefined;
+    }
+    if (whole) chunk.copy(whole, size);
+    else loose.push(chunk);
+    size += chunk.length;
+    if (!whole && size < expected && size >= expected * PROOF) {
+      whole = Buffer.allocUnsafeSlow(expected);
+      loose.splice(0).reduce((at, piece) => at + piece.copy(whole!, at), 0);
+    }
+  }
+  if (whole) return size === expected ? whole : Buffer.from(whole.subarray(0, size));
+  return loose.length === 1 ? loose[0]! : Buffer.concat(loose);
+}
