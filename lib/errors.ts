@@ -22,6 +22,9 @@ import type { Response } from './response/response';
 
 const LONGEST_SHOWN_URL = 500;
 
+/** Stands for a method or a URL that was not given as one. @internal */
+export const UNKNOWN = '?';
+
 /** The stable `code` of a {@link RequestError}. */
 export type ErrorCode =
   | 'ERR_REQUEST'
@@ -240,7 +243,8 @@ export function blame<T>(error: T, request: { method: string; url: string }): T 
     error.method = request.method;
     error.url = redactUrl(request.url);
     const shown = error.url.length > LONGEST_SHOWN_URL ? `${error.url.slice(0, LONGEST_SHOWN_URL)}…` : error.url;
-    error.message = `${error.method} ${shown}: ${error.message}`;
+    const name = [error.method, shown].filter((part) => part !== UNKNOWN).join(' ');
+    if (name) error.message = `${name}: ${error.message}`;
   }
   Error.captureStackTrace(error, blame);
   return error;

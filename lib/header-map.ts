@@ -1,13 +1,13 @@
 import { inspect } from 'node:util';
 import { InvalidRequestError } from './errors';
 import { redactHeader } from './redact';
-import { entriesOf, isRecord, kindOf } from './shapes';
+import { entriesOf, isRecord, kindOf, type ByName } from './shapes';
 
 /** An array repeats the header; `null` removes it; `undefined` means not given. */
 export type HeaderValue = string | number | boolean | readonly (string | number)[] | null | undefined;
 
 /** An object, pairs, a fetch `Headers` or a {@link HeaderMap}. */
-export type HeadersInit = Readonly<Record<string, HeaderValue>> | Iterable<readonly [string, HeaderValue] | string[]>;
+export type HeadersInit = ByName<HeaderValue> | Iterable<readonly [string, HeaderValue] | string[]>;
 
 /** @internal */
 export const TOKEN = /^[!#$%&'*+.^_`|~0-9A-Za-z-]+$/;
@@ -144,13 +144,25 @@ export class HeaderMap implements Iterable<[string, string]> {
 
 /** @internal */
 export function headerEntries(init: HeadersInit): [string, HeaderValue][] {
-  if (init instanceof HeaderMap) return init.raw();
+  if (init instanceof HeaderMap) {
+    refuseAssignedHeaders(init);
+    return init.raw();
+  }
   const entries = entriesOf(init, 'headers') as [string, HeaderValue][];
   if (entries.length < 2 || !isRecord(init)) return entries;
   // An object has each key once, so `{ ...common, accept }` replaces `Accept`.
   const byName = new Map<string, [string, HeaderValue]>();
   for (const entry of entries) if (entry[1] !== undefined) byName.set(entry[0].toLowerCase(), entry);
   return [...byName.values()];
+}
+
+/** `headers[name] = value` makes a property, which would never be sent. @internal */
+export function refuseAssignedHeaders(headers: HeaderMap): void {
+  for (const name in headers) {
+    // A test's spy on a method is a property too.
+    if (name in HeaderMap.prototype) continue;
+    throw new InvalidRequestError(`assigning to headers['${name}'] sets no header. Use headers.set('${name}', value)`);
+  }
 }
 
 // Messages name the header but never quote its value, which may be a secret.

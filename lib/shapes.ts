@@ -5,6 +5,14 @@ import { InvalidRequestError } from './errors';
 
 export type Bytes = ArrayBufferView | ArrayBuffer;
 
+/**
+ * Values by name. An interface never fits a `Record`, so the second half lets in any object but a promise, a function
+ * or an iterable. A literal's values are still checked.
+ */
+export type ByName<Value> =
+  | Readonly<Record<string, Value>>
+  | (object & { [Symbol.toStringTag]?: never; [Symbol.hasInstance]?: never; [Symbol.iterator]?: never });
+
 /** The built-in class name: `Object` for plain objects and instances of callers' classes. */
 export function tagOf(value: unknown): string {
   return Object.prototype.toString.call(value).slice(8, -1);

@@ -2,7 +2,7 @@
 import { abortedBy, onAbort, Scope } from '../abort';
 import { now } from '../clock';
 import { channels } from '../diagnostics';
-import { blame, HttpStatusError, TimeoutError } from '../errors';
+import { blame, HttpStatusError, InvalidRequestError, TimeoutError, UNKNOWN } from '../errors';
 import type { Call, Send } from '../policy/call';
 import { runAfterResponse } from '../policy/hooks';
 import { sendBuffered, sendStreamed } from '../policy/pipeline';
@@ -61,8 +61,14 @@ export function perform(
 export async function refuse(error: unknown, method: unknown, url: unknown): Promise<never> {
   // From here on, the stack that V8 gives has the caller's async frames.
   await null;
-  const name = typeof method === 'string' && /^[\w-]+$/.test(method) ? method.toUpperCase() : '?';
-  throw report(error, { method: name, url: isUrl(url) ? String(url) : '?' });
+  const name = typeof method === 'string' && /^[\w-]+$/.test(method) ? method.toUpperCase() : UNKNOWN;
+  throw report(error, { method: name, url: isUrl(url) ? String(url) : UNKNOWN });
+}
+
+/** For axios's `post(url, data, config)`, which would otherwise go out without its config. */
+export function refuseThirdArgument(method: string, url: unknown): Promise<never> {
+  const message = `there is no third argument. The body is an option: ${method.toLowerCase()}(url, { json, headers })`;
+  return refuse(new InvalidRequestError(message), method, url);
 }
 
 /** Does `work` under the call's deadline and signals. A streamed response keeps those until its body is done. */

@@ -2,7 +2,9 @@ import { InvalidRequestError } from '../errors';
 import { parseBaseUrl, resolveUrl } from '../request/build-url';
 import { foldOptions } from '../request/fold';
 import type { AnyOptions, RequestOptions } from '../request/options';
+import { PreparedRequest } from '../request/prepared-request';
 import { notStreamed, optionsCheck } from '../request/validate';
+import { BaseResponse } from '../response/base-response';
 import type { Response } from '../response/response';
 import { callback, flag, isAmount, isUrl, positiveCount, rule, shape } from '../rules';
 import { isAsyncIterable, isIterable, isObject, isRecord, kindOf } from '../shapes';
@@ -67,6 +69,14 @@ const checkPoolOptions = shape(
 );
 const checkCallOptions = optionsCheck({ stream: notStreamed });
 const checkInput = rule('an array or another iterable', (value) => isIterable(value) || isAsyncIterable(value));
+
+function checkRequest(request: unknown): void {
+  let found: string | undefined;
+  if (request instanceof BaseResponse) found = 'a call that was already made. The pool makes the calls';
+  else if (request instanceof PreparedRequest) found = 'a prepared request. Give that to session.send';
+  else if (!isRecord(request)) found = kindOf(request);
+  if (found) throw new InvalidRequestError(`each request must be { method, url }, not ${found}`);
+}
 
 /**
  * Runs many calls within limits. Input is pulled only as needed, each input gives one result, and leaving the loop
@@ -146,8 +156,7 @@ export class Pool {
       );
     let isBadUrl = false;
     try {
-      if (!isRecord(request))
-        throw new InvalidRequestError(`each request must be { method, url }, not ${kindOf(request)}`);
+      checkRequest(request);
       checkCallOptions(own);
       const options = foldOptions(common, own);
       const baseUrl = options.baseUrl ?? this.#client.options.baseUrl;

@@ -78,6 +78,7 @@ export function sendPrepared(
 }
 
 function callOf(client: Client, prepared: PreparedRequest, given: AnyOptions): Call {
+  prepared.refuseLostChanges();
   const { memory, target } = prepared;
   const headers = new HeaderMap(prepared.headers);
   // Without the memory: it would follow a redirect into `response.request`, and its `auth` with it.

@@ -4,16 +4,17 @@ import { InvalidRequestError } from '../errors';
 import { toPath } from '../file-path';
 import { createJar } from '../policy/jar';
 import { redactUrl } from '../redact';
-import type { RequestOptions, SendOptions, SessionOptions } from '../request/options';
+import type { AnyOptions, RequestOptions, SendOptions, SessionOptions } from '../request/options';
 import type { PreparedRequest } from '../request/prepared-request';
-import { checkSessionOptions } from '../request/validate';
+import { checkSessionOptions, OPTION_RULES } from '../request/validate';
+import type { AnyResponse } from '../response/base-response';
 import type { Response } from '../response/response';
 import type { Adapter } from '../transport/adapter';
 import { Client } from './client';
 import { downloadWith, type DownloadOptions, type DownloadResult } from './download';
 import { copyOptions } from './copy-options';
 import { pagesOf, type PaginateOptions } from './paginate';
-import { perform } from './perform';
+import { perform, refuseThirdArgument } from './perform';
 import { prepare, sendPrepared } from './prepare';
 import { loadJar, saveJar } from './saved-cookies';
 import type { ResponseFor } from './verbs';
@@ -24,6 +25,22 @@ import type { ResponseFor } from './verbs';
  */
 export class Session implements AsyncDisposable {
   readonly #client = new Client({});
+
+  // Python's `session.auth = …` would change nothing here, and calls would go out without it.
+  static {
+    for (const key of [...Object.keys(OPTION_RULES), 'verify', 'cert', 'timeout']) {
+      if (key in this.prototype) continue;
+      Object.defineProperty(this.prototype, key, {
+        configurable: true,
+        set(this: Session, value: unknown) {
+          if (this.constructor === Session)
+            throw new InvalidRequestError(`a Session has no ${key}. Its options are in session.requestOptions`);
+          // A subclass may have a field of that name.
+          Object.defineProperty(this, key, { value, writable: true, enumerable: true, configurable: true });
+        },
+      });
+    }
+  }
 
   constructor(options: SessionOptions = {}) {
     this.requestOptions = options;
@@ -73,22 +90,25 @@ export class Session implements AsyncDisposable {
   post<Stream extends boolean = false>(
     url: string | URL,
     options?: RequestOptions<Stream>,
-  ): Promise<ResponseFor<Stream>> {
-    return this.request('POST', url, options);
+  ): Promise<ResponseFor<Stream>>;
+  post(url: string | URL, options?: AnyOptions, third?: unknown): Promise<AnyResponse> {
+    return third === undefined ? this.request('POST', url, options) : refuseThirdArgument('POST', url);
   }
 
   put<Stream extends boolean = false>(
     url: string | URL,
     options?: RequestOptions<Stream>,
-  ): Promise<ResponseFor<Stream>> {
-    return this.request('PUT', url, options);
+  ): Promise<ResponseFor<Stream>>;
+  put(url: string | URL, options?: AnyOptions, third?: unknown): Promise<AnyResponse> {
+    return third === undefined ? this.request('PUT', url, options) : refuseThirdArgument('PUT', url);
   }
 
   patch<Stream extends boolean = false>(
     url: string | URL,
     options?: RequestOptions<Stream>,
-  ): Promise<ResponseFor<Stream>> {
-    return this.request('PATCH', url, options);
+  ): Promise<ResponseFor<Stream>>;
+  patch(url: string | URL, options?: AnyOptions, third?: unknown): Promise<AnyResponse> {
+    return third === undefined ? this.request('PATCH', url, options) : refuseThirdArgument('PATCH', url);
   }
 
   options<Stream extends boolean = false>(

@@ -6,7 +6,7 @@ import type { StreamedResponse } from '../response/streamed-response';
 import { oneOff } from './client';
 import { downloadWith, type DownloadOptions, type DownloadResult } from './download';
 import { pagesOf, type PaginateOptions } from './paginate';
-import { perform } from './perform';
+import { perform, refuseThirdArgument } from './perform';
 import { prepare } from './prepare';
 
 /** A `StreamedResponse` under `stream: true`, and otherwise a `Response`. */
@@ -34,9 +34,12 @@ export function request<Stream extends boolean = false>(
 export const get: Verb = (url, options) => request('GET', url, options);
 export const head: Verb = (url, options) => request('HEAD', url, options);
 /** @example await post('https://example.com/orders', { json: { item: 'tea' } }) */
-export const post: Verb = (url, options) => request('POST', url, options);
-export const put: Verb = (url, options) => request('PUT', url, options);
-export const patch: Verb = (url, options) => request('PATCH', url, options);
+export const post: Verb = (url, options, third?: unknown) =>
+  third === undefined ? request('POST', url, options) : refuseThirdArgument('POST', url);
+export const put: Verb = (url, options, third?: unknown) =>
+  third === undefined ? request('PUT', url, options) : refuseThirdArgument('PUT', url);
+export const patch: Verb = (url, options, third?: unknown) =>
+  third === undefined ? request('PATCH', url, options) : refuseThirdArgument('PATCH', url);
 export const options: Verb = (url, given) => request('OPTIONS', url, given);
 /** Sends DELETE. `delete` is the same function, under a name that cannot be imported alone. */
 export const del: Verb = (url, options) => request('DELETE', url, options);

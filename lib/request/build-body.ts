@@ -53,6 +53,9 @@ export function buildBody(method: string, options: AnyOptions, headers: HeaderMa
   const fields = flatten(data, 'data');
   if (callSetsType && /^multipart\//i.test(headers.get('Content-Type') ?? ''))
     return multipartBody(fieldUploads(fields), headers);
+  // In axios this sends JSON. Here it would send a form under JSON's name.
+  if (callSetsType && /^[^;]*[/+]json\s*(?:;|$)/i.test(headers.get('Content-Type') ?? ''))
+    throw new InvalidRequestError('data makes a form, but Content-Type says JSON. Use json in place of data');
   label(FORM, /urlencoded/i);
   return toBuffer(encodeForm(fields));
 }

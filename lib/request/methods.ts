@@ -8,7 +8,7 @@ export const IDEMPOTENT_METHODS: readonly string[] = ['GET', 'HEAD', 'PUT', 'DEL
 export function checkMethod(method: unknown): string {
   if (method === 'GET' || method === 'POST') return method;
   if (typeof method !== 'string' || !TOKEN.test(method)) {
-    throw new InvalidRequestError('the method must be one word, such as GET or PROPFIND');
+    throw new InvalidRequestError('the method must be one word, such as GET or PROPFIND, and come before the URL');
   }
   const upper = method.toUpperCase();
   if (upper === 'CONNECT') throw new InvalidRequestError('CONNECT opens a tunnel, not a request. Use proxies');

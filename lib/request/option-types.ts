@@ -2,14 +2,14 @@ import type { PeerCertificate, SecureVersion } from 'node:tls';
 import type { RequestError } from '../errors';
 import type { AnyResponse } from '../response/base-response';
 import type { Response } from '../response/response';
+import type { ByName } from '../shapes';
 import type { PreparedRequest } from './prepared-request';
 
 /** An object, pairs, a `Map`, `URLSearchParams`, or a query string that is already encoded. */
 export type Params = string | object;
 
 /** By name or as a list. `null` removes a session's. */
-export type Cookies =
-  Readonly<Record<string, string | number | boolean | null | undefined>> | readonly { name: string; value: string }[];
+export type Cookies = ByName<string | number | boolean | null | undefined> | readonly { name: string; value: string }[];
 
 /** Values are `http:`, `https:`, `socks5:` or `socks5h:` URLs. `false` or `null` connects directly. */
 export interface Proxies {

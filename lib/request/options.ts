@@ -8,7 +8,7 @@ import type { BodyInit, FileUpload } from './upload';
 
 /**
  * Everything one call can be told. Times are milliseconds, `undefined` means not given, and nothing here is changed.
- * The type parameter follows `stream`; leave it out.
+ * The type parameter follows `stream`: a variable that holds `stream: true` is a `RequestOptions<true>`.
  */
 export interface RequestOptions<Stream extends boolean = false> {
   /**

@@ -1,6 +1,7 @@
 import { inspect } from 'node:util';
 import type { Memory } from '../client/prepare';
-import { HeaderMap, type HeadersInit } from '../header-map';
+import { InvalidRequestError } from '../errors';
+import { HeaderMap, refuseAssignedHeaders, type HeadersInit } from '../header-map';
 import { redactUrl, SENSITIVE_HEADERS } from '../redact';
 import type { Target } from '../url';
 import { basicCredentials } from './basic-auth';
@@ -10,6 +11,7 @@ import { resolveUrl } from './build-url';
 import { describeAsCurl, describeAsHttp } from './describe';
 import type { BodyInit } from './upload';
 import { checkMethod } from './methods';
+import { OPTION_RULES } from './validate';
 
 export interface DescribeOptions {
   /** `false` shows credentials, cookies, and fields whose names look secret. @default true */
@@ -71,6 +73,7 @@ export class PreparedRequest {
 
   /** A copy whose method, URL and headers can change without touching this one. */
   clone(): PreparedRequest {
+    this.refuseLostChanges();
     return this.with(this.#target, this.#body);
   }
 
@@ -119,7 +122,17 @@ export class PreparedRequest {
 
   /** Checks the framing headers again, after code that is not ours has had the request. @internal */
   reframe(): this {
+    this.refuseLostChanges();
     this.#body = frameBody(this.#method, this.#headers, this.#body);
     return this;
+  }
+
+  /** Other clients' hooks assign to options and to header names. Here that would change nothing. @internal */
+  refuseLostChanges(): void {
+    refuseAssignedHeaders(this.#headers);
+    for (const key in this) {
+      if (!Object.hasOwn(OPTION_RULES, key)) continue;
+      throw new InvalidRequestError(`a prepared request has no ${key}. Change its method, url, headers or body`);
+    }
   }
 }

@@ -47,6 +47,21 @@ export async function everydayValuesFit(query: Query, token: string | undefined)
   }
 }
 
+export async function interfacesFit(query: Query, token: Promise<string>) {
+  await get(url, { headers: query, cookies: query });
+  new grequests.HeaderMap(query);
+  // @ts-expect-error A literal's values are still checked.
+  await get(url, { headers: { Authorization: token } });
+  // @ts-expect-error The same for cookies.
+  await get(url, { cookies: { id: {} } });
+  // @ts-expect-error The promise was not awaited.
+  await get(url, { headers: Promise.resolve(query) });
+  // @ts-expect-error The function was not called.
+  await get(url, { headers: () => query });
+  // @ts-expect-error A list holds { name, value }.
+  await get(url, { cookies: ['id=1'] });
+}
+
 interface Query {
   q: string;
   page?: number;
