@@ -59,9 +59,14 @@ export function oneOrMany(inner: Rule): Rule {
 
 /**
  * An object with these keys and no others. `aliases` lead from other clients' names, in lower case, to ours; one that
- * starts with `/` leads to a top-level option.
+ * starts with `/` leads to a top-level option. `notes` say more about such a name, or under `*`, about any other.
  */
-export function shape(rules: Record<string, Rule>, aliases: Record<string, string> = {}, expected = 'an object'): Rule {
+export function shape(
+  rules: Record<string, Rule>,
+  aliases: Record<string, string> = {},
+  expected = 'an object',
+  notes: Record<string, string> = {},
+): Rule {
   const table = new Map(Object.entries(rules));
   const record = rule(expected, isRecord);
   return (value, name) => {
@@ -72,21 +77,32 @@ export function shape(rules: Record<string, Rule>, aliases: Record<string, strin
       if (item === undefined) continue;
       const check = table.get(key);
       if (check) check(item, prefix + key);
-      else throw unknownKey(prefix, key, [...table.keys()], aliases);
+      else throw unknownKey(prefix, key, [...table.keys()], aliases, notes);
     }
   };
 }
 
-function unknownKey(prefix: string, key: string, known: string[], aliases: Record<string, string>): Error {
+function unknownKey(
+  prefix: string,
+  key: string,
+  known: string[],
+  aliases: Record<string, string>,
+  notes: Record<string, string>,
+): Error {
   const plain = key.toLowerCase().replace(/[_-]/g, '').slice(0, 40);
   const tolerance = plain.length <= 4 ? 1 : Math.max(2, plain.length / 3);
   const [nearest] = known
     .map((name) => ({ name, distance: editDistance(plain, name.toLowerCase()) }))
     .filter(({ name, distance }) => distance <= tolerance || name.toLowerCase().startsWith(plain))
     .sort((a, b) => a.distance - b.distance);
-  const meant = Object.hasOwn(aliases, plain) ? aliases[plain] : nearest?.name;
+  const note = Object.hasOwn(notes, plain) ? notes[plain] : undefined;
+  const meant = Object.hasOwn(aliases, plain) ? aliases[plain] : note ? undefined : nearest?.name;
   const path = meant?.startsWith('/') ? meant.slice(1) : prefix + meant;
-  const advice = meant ? `Did you mean "${path}"?` : `The options here are ${known.join(', ')}`;
+  const pieces =
+    meant || note
+      ? [meant && `Did you mean "${path}"?`, note]
+      : [notes['*'], `The options here are ${known.join(', ')}`];
+  const advice = pieces.filter(Boolean).join(' ');
   return new InvalidRequestError(`unknown option ${JSON.stringify(prefix + key)}. ${advice}`);
 }
 

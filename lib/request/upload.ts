@@ -1,5 +1,5 @@
 import type { HeadersInit } from '../header-map';
-import { isAmount, pairs, rule, shape, text, type Rule } from '../rules';
+import { isAmount, pairs, refused, rule, shape, text, type Rule } from '../rules';
 import { isAsyncIterable, isBlob, isBytes, isIterable, isRecord } from '../shapes';
 
 /** A Node or web stream, a generator, or any other iterable of strings and bytes. */
@@ -56,9 +56,12 @@ export const UPLOAD_RULES: Record<keyof FileUpload, Rule> = {
 const EXPECTED = 'a FileUpload: { fileContents, fileName }, or what fileUploadFromDisk(path) gives';
 const fields = shape(UPLOAD_RULES, { name: 'fileName', contenttype: 'fileMime', type: 'fileMime' });
 const upload = rule(EXPECTED, isFileUpload);
+const nestedList = refused(
+  'must be a FileUpload, not an array. Spread a list: [...(await fileUploadFromGlob(pattern))]',
+);
 
 /** @internal */
 export const checkFileUpload: Rule = (value, name) => {
-  upload(value, name);
+  (Array.isArray(value) ? nestedList : upload)(value, name);
   fields(value, name);
 };

@@ -25,6 +25,8 @@ const tlsVersion = rule(
   (value) => isText(value) && /^TLSv1(\.[123])?$/.test(value),
 );
 
+const OPPOSITE = 'It means the opposite. To trust your own authority, use tls.ca';
+
 export const TLS_RULE = shape(
   {
     ca: orNull(oneOrMany(tlsFile)),
@@ -39,6 +41,8 @@ export const TLS_RULE = shape(
     checkServerIdentity: orNull(callback),
   },
   { certificate: 'cert', certificateauthority: 'ca', rejectunauthorized: '/insecureSkipVerify' },
+  undefined,
+  { rejectunauthorized: OPPOSITE },
 );
 
 const proxyUrl = rule('a proxy URL, or false', (value) => isUrl(value) || value === false || value === null);
@@ -59,6 +63,15 @@ function proxies(value: unknown, name: string): void {
 const agent = rule('an http.Agent', (value) => isObject(value) && typeof value.addRequest === 'function');
 const agents = shape({ http: agent, https: agent });
 const bareAgent = refused('takes agents by scheme: { http: agent } or { https: agent }');
+const userAndPassword = listOf(text);
+const scheme = rule(
+  '[user, password], bearerAuth(…), digestAuth(…), a function or false',
+  (value) => value === false || typeof value === 'function',
+);
+const isJar = (value: unknown): boolean =>
+  isObject(value) && typeof value.getCookies === 'function' && isObject(value.store);
+const cookies = rule('an object or an array of { name, value }', (value) => isRecord(value) || Array.isArray(value));
+const jarAsCookies = refused('takes names and values. Give a jar as cookieJar');
 const hook = oneOrMany(callback);
 const limit = orNull(duration);
 
@@ -73,18 +86,9 @@ export const OPTION_RULES: Record<keyof RequestOptions, Rule> = {
   userAgent: text,
   host: rule('a host name with an optional port', isHost),
   isAjax: flag,
-  auth: rule(
-    '[user, password], bearerAuth(…), digestAuth(…), a function or false',
-    (value) =>
-      value === false ||
-      typeof value === 'function' ||
-      (Array.isArray(value) && value.length === 2 && isText(value[0]) && isText(value[1])),
-  ),
-  cookies: rule('an object or an array of { name, value }', (value) => isRecord(value) || Array.isArray(value)),
-  cookieJar: rule(
-    'a tough-cookie CookieJar, or false',
-    (value) => value === false || (isObject(value) && typeof value.getCookies === 'function' && isObject(value.store)),
-  ),
+  auth: (value, name) => (Array.isArray(value) && value.length === 2 ? userAndPassword : scheme)(value, name),
+  cookies: (value, name) => (isJar(value) ? jarAsCookies : cookies)(value, name),
+  cookieJar: rule('a tough-cookie CookieJar, or false', (value) => value === false || isJar(value)),
   proxies,
   timeouts: numberOr(
     duration,
@@ -124,7 +128,15 @@ export const OPTION_RULES: Record<keyof RequestOptions, Rule> = {
         backoff: callback,
         maxDelay: duration,
       },
-      { retries: 'limit', total: 'limit', delay: 'backoff', calculatedelay: 'backoff', maxretryafter: 'maxDelay' },
+      {
+        statusforcelist: 'statusCodes',
+        allowedmethods: 'methods',
+        retries: 'limit',
+        total: 'limit',
+        delay: 'backoff',
+        calculatedelay: 'backoff',
+        maxretryafter: 'maxDelay',
+      },
       'a count or an object',
     ),
   ),
@@ -143,7 +155,7 @@ const OTHER_NAMES: Partial<Record<keyof RequestOptions, string>> = {
   data: 'form',
   files: 'file formdata multipart',
   body: 'requestbody content',
-  auth: 'username password user',
+  auth: 'username password user token bearer',
   cookieJar: 'jar usecookiejar withcredentials',
   proxies: 'proxy',
   timeouts: 'timeout requesttimeout dialtimeout tlshandshaketimeout',
@@ -158,19 +170,41 @@ const OTHER_NAMES: Partial<Record<keyof RequestOptions, string>> = {
   agent: 'httpagent httpsagent httpclient dispatcher',
   signal: 'context canceltoken',
   stream: 'isstream',
-  hooks: 'beforerequest afterresponse beforeredirect beforeretry',
+  hooks: 'interceptors beforerequest afterresponse beforeredirect beforeretry',
   retry: 'retries maxretries',
   raiseForStatus: 'throwhttperrors validatestatus',
   baseUrl: 'prefixurl',
   maxResponseSize: 'maxcontentlength',
 };
-const ALIASES = Object.fromEntries(
-  Object.entries(OTHER_NAMES).flatMap(([ours, theirs]) => theirs.split(' ').map((name) => [name, ours])),
-);
+const ALIASES = byTheirName(OTHER_NAMES);
+
+// For names where a new spelling is not enough.
+const NOTES = byTheirName({
+  [OPPOSITE]: 'verify rejectunauthorized strictssl',
+  'It means the opposite': 'decompress compress gzip',
+  'It is in milliseconds': 'timeout',
+  'The function names the method: post(url, options), or request(method, url, options)': 'method',
+  'The URL is an argument: get(url, options)': 'url uri',
+  'Call json(), string() or bytes() on the response, or give stream: true': 'responsetype resolvebodyonly',
+  'Set response.encoding before you call string()': 'encoding responseencoding',
+  'A Session keeps cookies from call to call': 'credentials withcredentials',
+  'Give it in headers': 'contenttype accept authorization referer referrer',
+});
+const BODY_NOTE = { '*': 'Fields to send go under json, data or params.' };
+
+function byTheirName(table: Record<string, string>): Record<string, string> {
+  return Object.fromEntries(
+    Object.entries(table).flatMap(([ours, theirs]) => theirs.split(' ').map((name) => [name, ours])),
+  );
+}
 
 /** A check for `RequestOptions` with some rules added or replaced. */
-export function optionsCheck(changes: Record<string, Rule> = {}): (options: unknown) => void {
-  const check = shape({ ...OPTION_RULES, ...changes }, ALIASES);
+export function optionsCheck(
+  changes: Record<string, Rule> = {},
+  expected?: string,
+  notes: Record<string, string> = {},
+): (options: unknown) => void {
+  const check = shape({ ...OPTION_RULES, ...changes }, ALIASES, expected, { ...NOTES, ...notes });
   return (options) => check(options, '');
 }
 
@@ -180,7 +214,7 @@ function refuseAll(keys: readonly (keyof RequestOptions)[], why: string): Record
 
 const BODY_KEYS = ['data', 'json', 'xml', 'files', 'body'] as const;
 
-export const checkCallOptions = optionsCheck();
+export const checkCallOptions = optionsCheck({}, 'an object such as { json } or { body }', BODY_NOTE);
 export const checkSessionOptions = optionsCheck(
   refuseAll([...BODY_KEYS, 'stream'], 'belongs to a call, not to a Session'),
 );

@@ -43,8 +43,23 @@ describe('an unknown key', () => {
     expect(await refusal('GET', options)).toContain(`Did you mean "${meant}"?`);
   });
 
-  test.each(['url', 'mode', 'method', 'constructor', '__proto__'])('%s, like none of ours, lists them', async (key) => {
-    expect(await refusal('GET', { [key]: 1 })).toContain('The options here are params, data, json');
+  test.each(['title', 'mode', 'constructor', '__proto__'])('%s, like none of ours, lists them', async (key) => {
+    expect(await refusal('GET', { [key]: 1 })).toContain(
+      'go under json, data or params. The options here are params, data',
+    );
+  });
+
+  test.each([
+    [{ verify: false }, '"insecureSkipVerify"? It means the opposite'],
+    [{ tls: { rejectUnauthorized: true } }, '"insecureSkipVerify"? It means the opposite'],
+    [{ decompress: false }, '"disableCompression"? It means the opposite'],
+    [{ timeout: 5 }, '"timeouts"? It is in milliseconds'],
+    [{ method: 'POST' }, '"method". The function names the method'],
+    [{ url: '/' }, '"url". The URL is an argument'],
+    [{ responseType: 'json' }, '"responseType". Call json()'],
+    [{ 'Content-Type': 'text/csv' }, 'Give it in headers'],
+  ])('%j, which needs more than a new name, says what', async (options, advice) => {
+    expect(await refusal('GET', options)).toContain(advice);
   });
 });
 
@@ -55,7 +70,6 @@ describe('a wrong type', () => {
     ['isAjax', 'yes'],
     ['auth', 'ada:pw'],
     ['auth', ['ada']],
-    ['auth', ['ada', undefined]],
     ['auth', { username: 'ada' }],
     ['cookies', 'a=1'],
     ['cookieJar', {}],
@@ -105,15 +119,19 @@ describe('a wrong type', () => {
     [{ agent: new http.Agent() }, 'agent takes agents by scheme'],
     [{ cookies: { a: {} } }, 'cookies.a must be a string'],
     [{ cookies: ['a=1'] }, 'each entry of cookies must be { name, value }'],
-    ['text', 'options must be an object, not a string'],
-    [null, 'options must be an object, not null'],
-    [new URLSearchParams(), 'options must be an object, not a URLSearchParams'],
+    [{ auth: ['ada', undefined] }, 'auth[1] must be a string, not undefined'],
+    [{ cookies: new Session().cookieJar }, 'Give a jar as cookieJar'],
+    [{ files: [[{ fileContents: 'x' }]] }, 'files[0] must be a FileUpload, not an array. Spread'],
+    ['text', 'options must be an object such as { json } or { body }, not a string'],
+    [null, 'options must be an object such as { json } or { body }, not null'],
+    [new URLSearchParams(), 'options must be an object such as { json } or { body }, not a URLSearchParams'],
   ])('is named by its path (%#)', async (options, message) => {
     expect(await refusal('POST', options)).toContain(message);
   });
 
   test.each([
     { auth: 'ada:4711' },
+    { auth: ['ada', 4711] },
     { tls: { passphrase: 4711 } },
     { cookies: 'id=4711' },
     { headers: ['X-Key: 4711'] },
