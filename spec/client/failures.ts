@@ -50,7 +50,7 @@ export const FAILURES = [
     'an answer that is not HTTP',
     'ConnectionError',
     'ERR_CONNECTION',
-    () => serveRaw(`${head}Content-Length: x\r\n\r\n`),
+    () => serveRaw(`${head}Content-Length: 1\r\nContent-Length: 2\r\n\r\n`),
     /not valid HTTP/,
   ),
   failure('an unknown issuer', 'TlsError', 'ERR_TLS', secure, /tls\.ca/),
