@@ -4,7 +4,7 @@ import type { Scope } from '../abort';
 import { IncompleteBodyError, RequestError, TimeoutError } from '../errors';
 import { startTimer } from '../timer';
 
-const WAKING_EVENTS = ['end', 'error', 'close'];
+const WAKING_EVENTS = ['end', 'close'];
 // Enough that a reader who keeps up never makes the socket stop and start.
 const READ_AHEAD = 1024 * 1024;
 
@@ -22,28 +22,40 @@ export async function* pull(
     clearTimeout(timer);
     onEvent();
   });
+  // An adapter's stream may fail and not be destroyed.
+  let failure = stream.errored;
+  const onError = (error: Error): void => {
+    failure ??= error;
+    onEvent();
+  };
   // Flowing, since `read` would join what is buffered in another copy.
   const queue: Buffer[] = [];
   let queued = 0;
+  let received = 0;
   const onData = (chunk: Uint8Array | string): void => {
-    queue.push(Buffer.isBuffer(chunk) ? chunk : Buffer.from(chunk));
+    try {
+      queue.push(Buffer.isBuffer(chunk) ? chunk : Buffer.from(chunk));
+    } catch (error) {
+      // Thrown from a listener, it would be uncaught.
+      return scope.abort(cutShort(error as Error, received, promised));
+    }
     if ((queued += Math.max(chunk.length, 4096)) >= READ_AHEAD) stream.pause();
     onEvent();
   };
   for (const event of WAKING_EVENTS) stream.on(event, onEvent);
-  stream.on('data', onData);
-  let received = 0;
+  stream.on('error', onError).on('data', onData);
   try {
     for (;;) {
+      // `read` still gives what had arrived before a failure. It is all taken now, as the stream would let it flow away.
+      while (stream.destroyed && stream.readableLength > 0 && !scope.aborted)
+        onData(stream.off('data', onData).read() as Buffer);
       scope.throwIfAborted();
-      // `read` still gives what had arrived before a failure, which the stream's own iterator drops.
-      if (stream.destroyed && stream.readableLength > 0) onData(stream.off('data', onData).read() as Buffer);
       const chunk = queue.shift();
       if (chunk) {
         received += chunk.length;
         yield chunk;
       } else if (stream.readableEnded) return;
-      else if (stream.destroyed) throw cutShort(stream.errored, received, promised);
+      else if (stream.destroyed || failure) throw cutShort(stream.errored ?? failure, received, promised);
       else {
         queued = 0;
         stream.resume();
@@ -56,7 +68,7 @@ export async function* pull(
   } finally {
     clearTimeout(timer);
     stopListening();
-    stream.off('data', onData);
+    stream.off('error', onError).off('data', onData);
     for (const event of WAKING_EVENTS) stream.off(event, onEvent);
   }
 }

@@ -127,3 +127,14 @@ describe('an event', () => {
     expect((await collect((await served(body, {}, { stream: true })).events())).length).toBe(17);
   });
 });
+
+test('a body in one-byte chunks takes no more memory than its size calls for', async () => {
+  const source = `
+    const { Readable } = require('node:stream');
+    let left = 500_000;
+    const body = new Readable({ objectMode: true, read: () => body.push(left-- > 0 ? Buffer.from('a') : null) });
+    const send = async () => ({ statusCode: 200, headers: {}, body });
+    console.log((await new grequests.Session().mount('', { send }).get('http://app.test')).length);
+  `;
+  expect((await runScript(source, { nodeFlags: ['--max-old-space-size=32'] })).stdout).toBe('500000\n');
+});
