@@ -1,6 +1,7 @@
 import type { ClientRequest } from 'node:http';
-import type { Socket } from 'node:net';
+import { Socket } from 'node:net';
 import { now } from '../clock';
+import { codeOf } from '../errors';
 import type { HeaderMap } from '../header-map';
 import { IdlePlace } from './idle';
 import { isShared } from './shared-reads';
@@ -21,13 +22,14 @@ export class Connection {
   #idleSince: number | undefined;
   #longestIdle = LONGEST_IDLE;
   #hint: string | undefined;
+  #endIsInDoubt = false;
 
   constructor(socket: Socket, forwarded: boolean) {
     this.socket = socket;
     this.#forwarded = forwarded;
     const push = socket.push.bind(socket);
     socket.push = (chunk: Buffer | null): boolean => {
-      if (!chunk) return push(null);
+      if (!chunk) return !(this.#endIsInDoubt && this.#failIfReset()) && push(null);
       const mended = this.#receive(chunk);
       if (!mended?.length) return true;
       if (!isShared(mended)) return push(mended);
@@ -72,8 +74,24 @@ export class Connection {
     this.#longestIdle = Math.min(LONGEST_IDLE, Math.max(ms - 1000, ms / 2));
   }
 
+  /** For a body that runs to the close. libuv reports a reset that comes with the last bytes as a clean end. */
+  doubtEnd(): void {
+    // TLS may have marked the end itself, whatever became of the connection after.
+    this.#endIsInDoubt = !('encrypted' in this.socket);
+  }
+
   close(): void {
     this.socket.destroy();
+  }
+
+  /** An empty write sends nothing, and fails at once with the error that the kernel still holds. */
+  #failIfReset(): boolean {
+    const { socket } = this;
+    // Not `write`, which would also fail the socket for the EPIPE of a reset that came after a clean end.
+    Socket.prototype._write.call(socket, '', 'latin1', (error) => {
+      if (codeOf(error) === 'ECONNRESET') socket.destroy(error!);
+    });
+    return socket.destroyed;
   }
 
   #receive(chunk: Buffer): Buffer | undefined {

@@ -58,7 +58,9 @@ export function repairHead(lines: readonly string[]): Head {
   const lengths = new Set(listOf(all, 'content-length').map((length) => length.replace(/^\+?0*(?=\d)|;$/g, '')));
   const fields = all.filter(([name]) => !/^(?:content-length|transfer-encoding)$/i.test(name));
   if (codings.length > 0) fields.push(['Transfer-Encoding', codings.join(', ')]);
-  else for (const length of lengths) fields.push(['Content-Length', length]);
+  // One that is no number, such as -1, leaves the body to run to the close (Fetch, "extract a length").
+  else if (lengths.size > 1 || /^\d+$/.test([...lengths].join()))
+    for (const length of lengths) fields.push(['Content-Length', length]);
 
   const written = fields.map(([name, value]) => `${name}: ${value}\r\n`).join('');
   return {

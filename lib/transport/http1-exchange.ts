@@ -11,7 +11,7 @@ import { followSocket } from './foreign-agent';
 import { holdWriteErrors } from './late-write-errors';
 import { isHangUp, networkError } from './network-errors';
 import type { Ticket } from './origin-agent';
-import { headerList, setHeaders } from './request-head';
+import { headerList, mayBeGarbled, setHeaders } from './request-head';
 import type { Route } from './route';
 import type { Watch } from './watch';
 
@@ -76,7 +76,12 @@ export class Http1Exchange {
   #sendBody({ body, headers }: PreparedRequest): void {
     const outgoing = this.#outgoing;
     const writer = this.#writer;
-    if (!writer) return void outgoing.end(body);
+    if (!writer) {
+      // `end` would tell Node the length before it writes the head.
+      if (!body || !mayBeGarbled(headers)) return void outgoing.end(body);
+      outgoing.write(body);
+      return void outgoing.end();
+    }
     outgoing.once('continue', () => writer.start()).once('close', () => writer.stop());
     outgoing.once('socket', (socket) => {
       holdWriteErrors(socket);
@@ -125,10 +130,13 @@ export class Http1Exchange {
     const end = (): void => this.#watch.end();
     const ended = this.#writer?.ended;
     incoming.once('close', ended ? () => void ended.then(end) : end);
-    return this.#describe(incoming, incoming);
+    const response = this.#describe(incoming, incoming);
+    // A server that refuses an upload resets the connection after a whole answer.
+    if (!ended && runsToClose(response.headers)) this.#watch.connection?.doubtEnd();
+    return response;
   }
 
-  #describe(incoming: IncomingMessage, body: Buffer | IncomingMessage): AdapterResponse {
+  #describe(incoming: IncomingMessage, body: Buffer | IncomingMessage): AdapterResponse & { headers: HeaderMap } {
     const headers = HeaderMap.adopt(incoming.rawHeaders.slice());
     const { statusCode = 0, statusMessage: statusText, httpVersion } = incoming;
     this.#watch.connection?.heed(headers);
@@ -142,4 +150,8 @@ export class Http1Exchange {
       connection: this.#watch.timings,
     };
   }
+}
+
+function runsToClose(headers: HeaderMap): boolean {
+  return !headers.has('Content-Length') && !/chunked/i.test(headers.get('Transfer-Encoding') ?? '');
 }

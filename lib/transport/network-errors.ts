@@ -38,6 +38,8 @@ export function networkError(cause: unknown, inHandshake = false): RequestError 
   if (code.startsWith('HPE_')) return notHttp(explain(cause), { cause });
   if (code === 'ERR_INVALID_PROTOCOL')
     return new InvalidRequestError('agent.http takes an http.Agent, and agent.https an https.Agent', { cause });
+  if (code === 'ERR_HTTP_TRAILER_INVALID')
+    return new InvalidRequestError('a Trailer header needs a body of unknown length. Leave it out', { cause });
   if (inHandshake || TLS_CODE.test(code)) return new TlsError(`TLS failed: ${explain(cause)}`, { cause });
   return new ConnectionError(`the connection failed: ${explain(cause)}`, { cause });
 }

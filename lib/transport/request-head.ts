@@ -1,6 +1,7 @@
 // The two ways to give node:http a request's headers. Both keep their spelling and order.
 import { channel } from 'node:diagnostics_channel';
 import type { ClientRequest } from 'node:http';
+import type { HeaderMap } from '../header-map';
 import type { PreparedRequest } from '../request/prepared-request';
 import type { Route } from './route';
 
@@ -14,10 +15,15 @@ const isNodes = new WeakMap<object, boolean>();
  */
 export function headerList(request: PreparedRequest, route: Route, send: object): string[] | undefined {
   const { method, target, headers, body } = request;
-  const isFramed = headers.has('Content-Length') || (method === 'GET' && !body);
+  const isFramed = headers.has('Content-Length') ? !mayBeGarbled(headers) : method === 'GET' && !body;
   if (!isFramed || route.proxy || route.keepAlive === false || isObserved(send)) return undefined;
   if (headers.has('Host') || headers.getAll('Cookie').length > 1) return undefined;
   return ['Host', target.host, ...headers.lines];
+}
+
+/** Once it knows the body's length, Node reads a `Content-Disposition` as UTF-8 and writes it as Latin-1. */
+export function mayBeGarbled(headers: HeaderMap): boolean {
+  return /[\x80-\xff]/.test(headers.get('Content-Disposition') ?? '');
 }
 
 function isObserved(send: object): boolean {
@@ -33,6 +39,11 @@ export function setHeaders(outgoing: ClientRequest, { headers, body }: PreparedR
     const name = lines[at]!;
     if (headers.isRepeat(at)) outgoing.appendHeader(name, lines[at + 1]!);
     else outgoing.setHeader(name, lines[at + 1]!);
+  }
+  // Node learns the length as it comes to that line, so the line goes last.
+  if (mayBeGarbled(headers) && headers.has('Content-Length')) {
+    outgoing.removeHeader('Content-Length');
+    outgoing.setHeader('Content-Length', headers.get('Content-Length')!);
   }
   if (route.proxy && !route.proxy.forwards) outgoing.removeHeader('Proxy-Authorization');
   if (route.keepAlive === false) outgoing.setHeader('Connection', 'close');

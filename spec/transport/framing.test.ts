@@ -1,9 +1,10 @@
+import net from 'node:net';
 import { gzipSync } from 'node:zlib';
 import { get, head } from 'grequests';
 import { describe, expect, test } from 'vitest';
 import { failureOf } from '../support/outcomes';
 import { direct, forwarded } from '../support/routes';
-import { serveRaw } from '../support/servers';
+import { listen, serveRaw } from '../support/servers';
 import { openSession, READERS, until, untilClosed } from './peers';
 
 const OK = 'HTTP/1.1 200 OK\r\n';
@@ -30,6 +31,8 @@ const HARMLESS = {
   'a length given twice': `${OK}Content-Length: 05\r\n${HELLO}`,
   'a length given as a list': `${OK}Content-Length: 5, 5\r\n\r\nhello`,
   'a loosely written length': `${OK}Content-Length : +5;\r\n\r\nhello`,
+  'a negative length': `${OK}Content-Length: -3\r\n\r\nhello`,
+  'a length that is no number': `${OK}Content-Length: undefined\r\n\r\nhello`,
   'bytes past the length': `${OK}${HELLO}\r\nmore`,
   'a body that runs to the close': 'HTTP/1.0 200 OK\r\n\r\nhello',
   'a length beside chunks': `${OK}Content-Length: 2\r\nTransfer-Encoding: chunked\r\n\r\n${CHUNKS}`,
@@ -57,7 +60,7 @@ const CUT = {
 
 const NOT_HTTP = {
   'lengths that disagree': `${OK}Content-Length: 3\r\n${HELLO}`,
-  'a negative length': `${OK}Content-Length: -5\r\n\r\nhello`,
+  'a length beside one that is no number': `${OK}Content-Length: null\r\n${HELLO}`,
   'a status below 100': `HTTP/1.1 099 Low\r\n${HELLO}`,
   'a status of four digits': `HTTP/1.1 2000 OK\r\n${HELLO}`,
   'a page with no head': '<html>hello</html>',
@@ -117,6 +120,21 @@ test("another protocol's greeting is refused though its line never ends", async 
   const server = await serveRaw((socket) => socket.write('SSH-2.0'));
   expect((await failureOf(get(server.url))).message).toContain('check the scheme and the port');
   await untilClosed(server);
+});
+
+test.each(READERS)('a reset on the heels of the last bytes does not pass for their end, $name', async ({ read }) => {
+  const server = await serveRaw((socket) => socket.write(`${OK}\r\nhalf`, () => socket.resetAndDestroy()));
+  expect(await failureOf(read(server.url))).toMatchObject({ code: 'ERR_INCOMPLETE_BODY' });
+});
+
+test('a reset that follows a clean end takes nothing from the body', async () => {
+  // Closing with bytes unread is what sends the reset.
+  const server = await listen(
+    net.createServer({ pauseOnConnect: true }, (socket) => {
+      setTimeout(() => socket.end(`${OK}\r\nwhole`, () => socket.destroy()), 20);
+    }),
+  );
+  expect((await get(server.url)).string()).toBe('whole');
 });
 
 test('a reset does not pass for the end of a body that runs to the close', async () => {

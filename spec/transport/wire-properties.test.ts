@@ -102,7 +102,7 @@ test.each([
   ['carriage returns in a value', `${OK}a: ${'\r'.repeat(LONG)}b\r\n\r\nok`, { body: 'ok' }],
   ['folds', `${OK}a: 1\r\n${' b\n'.repeat(LONG / 3)}\r\nok`, { body: 'ok' }],
   ['lengths', `${OK}Content-Length: ${'2,'.repeat(LONG / 2)}\r\n\r\nok`, { body: 'ok' }],
-  ['zeros in a length', `${OK}Content-Length: ${'0'.repeat(LONG)}x\r\n\r\nok`, { code: 'ERR_CONNECTION' }],
+  ['zeros in a length', `${OK}Content-Length: ${'0'.repeat(LONG)}x\r\n\r\nok`, { body: 'ok' }],
   ['zeros in a chunk size', `${CHUNKED}${'0'.repeat(LONG)}x\r\n`, { code: 'ERR_INCOMPLETE_BODY' }],
   ['spaces in a chunk size', `${CHUNKED}${' '.repeat(LONG)}x\r\n`, { code: 'ERR_INCOMPLETE_BODY' }],
   ['tiny chunks', `${CHUNKED}${'1 \na\n'.repeat(50_000)}0\n\n`, { body: 'a'.repeat(50_000) }],
