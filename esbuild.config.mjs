@@ -28,10 +28,12 @@ const useConverted = {
 };
 
 // esbuild exports getters, which `jest.spyOn` cannot replace, and renames a class that mentions itself.
+// The last line is for tools that find exports by reading.
 const footer = `
 const api = Object.defineProperty({ ...module.exports }, '__esModule', { value: true });
 for (const [name, value] of Object.entries(api)) if (value.name === '_' + name) Object.defineProperty(value, 'name', { value: name });
-module.exports = api.default = api;`;
+module.exports = api.default = api;
+0 && (exports.default = api);`;
 
 const folder = process.argv[2] ?? 'dist';
 rmSync(folder, { recursive: true, force: true });
