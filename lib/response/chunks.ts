@@ -17,7 +17,11 @@ export async function* pull(
   let wake: (() => void) | undefined;
   const onEvent = (): void => wake?.();
   // It only counts while we wait: a slow reader is not a silent server.
-  const timer = startTimer(readTimeout, () => wake && scope.abort(new TimeoutError('read', readTimeout)))?.unref();
+  const timer = startTimer(readTimeout, () => {
+    const wait = wake;
+    // Nor is a busy event loop: what came meanwhile is read before this runs.
+    if (wait) setImmediate(() => wake === wait && scope.abort(new TimeoutError('read', readTimeout)));
+  })?.unref();
   const stopListening = scope.listen(() => {
     clearTimeout(timer);
     onEvent();

@@ -19,6 +19,7 @@ export class Watch extends Scope {
   readonly timeouts: Hop['timeouts'];
   readonly #stopListening: () => void;
   #timer: NodeJS.Timeout | undefined;
+  #lastLook: NodeJS.Immediate | undefined;
 
   constructor({ signal, timeouts }: Pick<Hop, 'signal' | 'timeouts'>) {
     super();
@@ -33,12 +34,16 @@ export class Watch extends Scope {
     if (this.aborted) return;
     const ms = this.timeouts[phase];
     this.phase = phase;
-    this.#timer = startTimer(ms, () => this.abort(new TimeoutError(phase, ms)));
+    this.#timer = startTimer(ms, () => {
+      // If it was we who were busy, the answer is waiting to be read.
+      this.#lastLook = setImmediate(() => this.abort(new TimeoutError(phase, ms)));
+    });
   }
 
   /** Stops the clock while the wait is not on the server. */
   rest(): void {
     if (this.#timer) clearTimeout(this.#timer);
+    if (this.#lastLook) clearImmediate(this.#lastLook);
     this.#timer = undefined;
   }
 
@@ -46,6 +51,7 @@ export class Watch extends Scope {
   hear(): void {
     this.heard = true;
     this.#timer?.refresh();
+    if (this.#lastLook) clearImmediate(this.#lastLook);
   }
 
   end(): void {

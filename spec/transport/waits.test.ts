@@ -6,7 +6,7 @@ import { ca } from '../support/certificates';
 import { failureOf } from '../support/outcomes';
 import { serveProxy } from '../support/proxy';
 import { ROUTES } from '../support/routes';
-import { serve } from '../support/servers';
+import { serve, serveRaw } from '../support/servers';
 import { serveSocks } from '../support/socks';
 import { openSession, READERS, serveSilence, until, untilClosed } from './peers';
 
@@ -192,4 +192,18 @@ test("an earlier call's timers never hit a later call on its connection", async 
 test.each([0, Infinity, 2 ** 40])('a timeout of %d does not fire at once', async (ms) => {
   const server = await serve(async (_, response) => response.end(await sleep(20)));
   expect((await get(server.url, { timeouts: { connect: ms, read: ms, total: ms } })).ok).toBe(true);
+});
+
+test.each(['head', 'body'])('a busy event loop is not a server silent before its %s', async (part) => {
+  const head = 'HTTP/1.1 200 OK\r\nContent-Length: 2\r\n\r\n';
+  const server = await serveRaw((socket) => {
+    if (part === 'body') socket.write(head);
+    setTimeout(() => {
+      setImmediate(() => {
+        socket.write(part === 'body' ? 'ok' : `${head}ok`);
+        Atomics.wait(new Int32Array(new SharedArrayBuffer(4)), 0, 0, 700);
+      });
+    }, 10);
+  });
+  expect((await get(server.url, { timeouts: { read: 500 } })).string()).toBe('ok');
 });
