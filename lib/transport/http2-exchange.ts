@@ -16,7 +16,6 @@ import type { Watch } from './watch';
 
 // RFC 9113 §7.
 const REFUSED_STREAM = 0x7;
-const CANCEL = 0x8;
 const HTTP_1_1_REQUIRED = 0xd;
 // RFC 9113 §8.2.2.
 const HTTP1_ONLY = /^(?:connection|host|http2-settings|keep-alive|proxy-connection|transfer-encoding|upgrade)$/;
@@ -32,6 +31,7 @@ export class Http2Exchange {
   needsHttp1 = false;
   readonly answer: Promise<AdapterResponse>;
   readonly #stream: ClientHttp2Stream;
+  readonly #link: Http2Link;
   readonly #watch: Watch;
   readonly #writer: BodyWriter | undefined;
   #body: Readable | undefined;
@@ -42,6 +42,7 @@ export class Http2Exchange {
     const reused = link.proven;
     const stream = (this.#stream = link.open(headersOf(request, route), !request.body));
     const writer = (this.#writer = BodyWriter.for(request, stream, watch));
+    this.#link = link;
     this.#watch = watch;
     if (route.keepAlive === false) link.retire();
     watch.enter('read');
@@ -75,7 +76,7 @@ export class Http2Exchange {
       });
       watch.listen(() => {
         this.#body?.destroy(watch.reason as Error);
-        this.#cancel();
+        this.#link.cancel(stream);
         // The connection may be dead, and would time out every later call too.
         if (!watch.heard && watch.reason instanceof TimeoutError) link.retire();
         reject(watch.reason);
@@ -107,7 +108,7 @@ export class Http2Exchange {
     const body = new Readable({
       read: () => stream.resume(),
       destroy: (error, done) => {
-        if (!ended) this.#cancel();
+        if (!ended) this.#link.cancel(stream);
         done(error);
       },
     });
@@ -124,20 +125,12 @@ export class Http2Exchange {
       if (!whole) return void body.destroy(stream.errored ?? undefined);
       const writer = this.#writer;
       void Promise.resolve(writer?.ended).then(() => {
-        if (writer && !writer.finished) this.#cancel();
+        if (writer && !writer.finished) this.#link.cancel(stream);
         body.push(null);
       });
     };
     stream.on('data', take).once('end', end).once('close', end);
     return body;
-  }
-
-  #cancel(): void {
-    const stream = this.#stream;
-    // `close` would first end our side, and the server would take half an upload for all of it.
-    if (!stream.writableEnded) stream.destroy(Object.assign(new Error('cancelled'), { name: 'AbortError' }));
-    else stream.close(CANCEL);
-    stream.resume();
   }
 }
 

@@ -9,6 +9,8 @@ import type { Watch } from './watch';
 // The protocol's 64 KiB would cap a download at that much per round trip.
 const STREAM_WINDOW = 4 * 1024 * 1024;
 const SESSION_WINDOW = 16 * 1024 * 1024;
+const CANCEL = 0x8;
+const CANCEL_PATIENCE = 1000;
 
 /** One HTTP/2 connection and the streams on it. */
 export class Http2Link {
@@ -80,6 +82,20 @@ export class Http2Link {
       this.#streams.delete(stream);
       this.moveOn();
     });
+  }
+
+  cancel(stream: ClientHttp2Stream): void {
+    // `close` would first end our side, and the server would take half an upload for all of it.
+    if (!stream.writableEnded) stream.destroy(Object.assign(new Error('cancelled'), { name: 'AbortError' }));
+    else stream.close(CANCEL);
+    stream.resume();
+    if (stream.destroyed) return;
+    // Node 20 can lose the error of a write to a reset connection, and then never reads or writes on it again.
+    const timer = setTimeout(() => {
+      this.retire();
+      stream.destroy();
+    }, CANCEL_PATIENCE).unref();
+    stream.once('close', () => clearTimeout(timer));
   }
 
   /** Gives a free place to the next call. An idle connection does not keep the process alive. */

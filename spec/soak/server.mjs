@@ -104,10 +104,11 @@ process.on('message', ({ closeIdle }) => {
     for (const server of http1Servers) server.closeIdleConnections();
     for (const session of http2Sessions) session.close();
   }
-  const ofSessions = [...sockets.values()].filter((socket) => socket.ofSession).length;
+  // Node 20's HTTP/2 server can miss a client's reset, so the kernel is asked which sockets still have a peer.
+  const open = [...sockets.values()].filter((socket) => socket._handle?.getpeername({}) === 0);
   process.send({
-    sockets: sockets.size,
-    ofSessions,
+    sockets: open.length,
+    ofSessions: open.filter(({ ofSession }) => ofSession).length,
     faults,
     breaches,
   });

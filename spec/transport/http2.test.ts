@@ -1,7 +1,8 @@
+import { subscribe, unsubscribe } from 'node:diagnostics_channel';
 import { constants } from 'node:http2';
 import { Readable } from 'node:stream';
 import { setTimeout as sleep } from 'node:timers/promises';
-import { describe, expect, test } from 'vitest';
+import { describe, expect, onTestFinished, test } from 'vitest';
 import { ca } from '../support/certificates';
 import { failureOf } from '../support/outcomes';
 import { serveProxy } from '../support/proxy';
@@ -254,4 +255,28 @@ test('a connection that has gone silent is not used again', async () => {
   await failureOf(session.get('hang', { timeouts: { read: 50 } }));
   await session.get('');
   expect(server.connections).toBe(2);
+});
+
+test('a connection that is reset as we write is closed, though Node 20 loses the error', async () => {
+  const opened = [];
+  const note = ({ socket }) => opened.push(socket);
+  subscribe('net.client.socket', note);
+  onTestFinished(() => void unsubscribe('net.client.socket', note));
+  const body = Buffer.alloc(40_000);
+  const post = (path) => session.post(path, { body, timeouts: { read: 500 } });
+  let next;
+  const cut = (request, response) => {
+    if (request.resume().url !== '/cut') return response.end();
+    response.write(body);
+    setImmediate(() => {
+      for (const socket of server.sockets) socket.resetAndDestroy();
+      next = Promise.allSettled([post('next')]);
+    });
+  };
+  const { server, session } = await start(cut, { readBody: false });
+  await session.post('', { body }).then(() => sleep(30));
+  await failureOf(post('cut'));
+  await next;
+  await until(() => expect(opened[0].destroyed).toBe(true));
+  expect((await session.get('')).ok).toBe(true);
 });
