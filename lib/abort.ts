@@ -1,4 +1,5 @@
 import { AbortError, RequestError } from './errors';
+import { Roster } from './roster';
 
 type Listener = () => void;
 
@@ -40,22 +41,23 @@ export class Scope {
 export type Signal = Scope | AbortSignal;
 
 // One real listener per signal, however many calls share it: Node warns from the eleventh.
-const shared = new WeakMap<AbortSignal, { listeners: Set<Listener>; fire: Listener }>();
+const shared = new WeakMap<AbortSignal, { listeners: Roster; fire: Listener }>();
 
 /** Calls `listener` on a future abort. Returns the function that stops listening. */
 export function onAbort(signal: Signal, listener: Listener): Listener {
   if (signal instanceof Scope) return signal.listen(listener);
   let entry = shared.get(signal);
   if (!entry) {
-    const listeners = new Set<Listener>();
-    entry = { listeners, fire: () => listeners.forEach((each) => each()) };
+    const listeners = new Roster();
+    entry = { listeners, fire: () => listeners.callEach() };
     shared.set(signal, entry);
   }
   const { listeners, fire } = entry;
   if (listeners.size === 0) signal.addEventListener('abort', fire);
-  listeners.add(listener);
+  const remove = listeners.add(listener);
   return () => {
-    if (listeners.delete(listener) && listeners.size === 0) signal.removeEventListener('abort', fire);
+    remove();
+    if (listeners.size === 0) signal.removeEventListener('abort', fire);
   };
 }
 

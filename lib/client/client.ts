@@ -3,6 +3,7 @@ import { AbortError, InvalidRequestError } from '../errors';
 import type { JarHolder } from '../policy/call';
 import type { AnyOptions } from '../request/options';
 import { checkSessionOptions } from '../request/validate';
+import { Roster } from '../roster';
 import { Mounts } from './mounts';
 
 const NO_OPTIONS: AnyOptions = Object.freeze({});
@@ -13,14 +14,14 @@ export class Client {
   /** A session's. One-off calls share no cookies. */
   readonly jarHolder: JarHolder | undefined;
   /** A session's, so that it can end them. */
-  readonly #calls: Set<Scope> | undefined;
+  readonly #calls: Roster | undefined;
   options: AnyOptions;
   #closing: Promise<void> | undefined;
 
   constructor(sessionOptions?: AnyOptions) {
     this.options = sessionOptions ?? NO_OPTIONS;
     this.jarHolder = sessionOptions && { jar: undefined, pending: undefined };
-    this.#calls = sessionOptions && new Set();
+    this.#calls = sessionOptions && new Roster();
   }
 
   /** The options for a new call. They are checked each time, since they can be changed at any time. */
@@ -30,20 +31,16 @@ export class Client {
     return this.options;
   }
 
-  /** Ends `call` when the client closes, or now if it closed while the call was being made ready. */
-  track(call: Scope): void {
+  /** Ends `call` when the client closes, or now if it closed while the call was being made ready. Gives the undo. */
+  track(call: Scope): (() => void) | undefined {
     if (this.#closing) call.abort(sessionClosed());
-    else this.#calls?.add(call);
-  }
-
-  release(call: Scope): void {
-    this.#calls?.delete(call);
+    return this.#calls?.add(() => call.abort(sessionClosed()));
   }
 
   close(): Promise<void> {
     // Set before the aborts, whose listeners may start another call.
     this.#closing ??= Promise.resolve().then(() => this.mounts.close());
-    for (const call of this.#calls ?? []) call.abort(sessionClosed());
+    this.#calls?.callEach();
     return this.#closing;
   }
 }

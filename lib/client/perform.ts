@@ -81,12 +81,12 @@ export async function run<T>(client: Client, call: Call, work: (call: Call) => P
     if (signal.aborted) scope.abort(abortedBy(signal));
     return onAbort(signal, () => scope.abort(abortedBy(signal)));
   });
-  client.track(scope);
+  const untrack = client.track(scope);
   let isPrepared = false;
   const end = (): void => {
     if (timer) clearTimeout(timer);
     for (const stop of listening) stop();
-    client.release(scope);
+    untrack?.();
     // After an early answer too, some streams never had their turn.
     if (body instanceof BodySource && !isPrepared) body.dispose();
   };

@@ -2,7 +2,7 @@ import { inspect } from 'node:util';
 import type { CookieJar } from 'tough-cookie';
 import { InvalidRequestError } from '../errors';
 import { toPath } from '../file-path';
-import { createJar } from '../policy/jar';
+import { createJar } from '../policy/own-jar';
 import { redactUrl } from '../redact';
 import type { AnyOptions, RequestOptions, SendOptions, SessionOptions } from '../request/options';
 import type { PreparedRequest } from '../request/prepared-request';

@@ -4,7 +4,8 @@ import type { PreparedRequest } from '../request/prepared-request';
 import type { AnyResponse } from '../response/base-response';
 import type { Target } from '../url';
 import type { Call, Policy } from './call';
-import { createJar, readJar, writeJar } from './jar';
+import { readJar, writeJar } from './jar';
+import { createJar } from './own-jar';
 
 type Pairs = readonly CookiePair[];
 
@@ -46,6 +47,8 @@ export async function addCookies(request: PreparedRequest, call: Call): Promise<
 
 /** A name goes out from one source only: the call until a hop sets that name, else the jar, else the session. */
 function chooseAtHome(handSet: Pairs, inJar: Pairs, { settings, cookiePlan: plan, cookiesSet }: Call): Pairs {
+  const isJarAlone = !plan && handSet.length + settings.callCookies.length + settings.sessionCookies.length === 0;
+  if (isJarAlone) return inJar;
   const isUnset = ([name]: CookiePair): boolean => !cookiesSet?.has(name);
   const isOffered = ([name]: CookiePair): boolean => !plan?.withheld.has(name);
   const stored = plan ? inJar.filter((pair) => !isUnset(pair) || (plan.usesJar && isOffered(pair))) : inJar;

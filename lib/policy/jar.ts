@@ -5,14 +5,11 @@ import type { CookiePair } from '../formats/cookie-pairs';
 import { formatSetCookie, fromStored, readSetCookie, type SetCookie } from '../formats/set-cookie';
 import { lazy } from '../lazy';
 import { withoutBrackets, type Target } from '../url';
+import { knownCookies } from './own-jar';
 
 // The last moment that a Date can be written with a four-digit year.
 const LATEST = Date.UTC(9999, 11, 31);
 const LOOPBACK = /^(?:127(?:\.\d+){3}|::1)$|(?:^|\.)localhost$/;
-
-export function createJar(): CookieJar {
-  return new (lazy.toughCookie().CookieJar)();
-}
 
 /**
  * The cookies for a request, by RFC 6265 §5.4. It asks the store, as `getCookies` would decode the path
@@ -22,15 +19,16 @@ export async function readJar(jar: CookieJar, target: Target): Promise<CookiePai
   const { cookieCompare, domainMatch, pathMatch } = lazy.toughCookie();
   const host = hostOf(target);
   const now = Date.now();
-  const matching: Cookie[] = [];
+  const pairs: CookiePair[] = [];
   try {
-    for (const cookie of (await findCookies(jar, host, target.pathname)) ?? []) {
+    const sorted = knownCookies(jar, host) ?? (await findCookies(jar, host, target.pathname))?.toSorted(cookieCompare);
+    for (const cookie of sorted ?? []) {
       if (cookie.domain !== host && (cookie.hostOnly || !domainMatch(host, cookie.domain, false))) continue;
       if (!pathMatch(target.pathname, cookie.path ?? '/') || (cookie.secure && !isSecure(jar, target))) continue;
       if (hasExpired(cookie, now)) await remove(jar, cookie);
-      else matching.push(cookie);
+      else pairs.push([fromStored(cookie.key), fromStored(cookie.cookieString())]);
     }
-    return matching.sort(cookieCompare).map((cookie) => [fromStored(cookie.key), fromStored(cookie.cookieString())]);
+    return pairs;
   } catch (cause) {
     throw storeError(cause);
   }

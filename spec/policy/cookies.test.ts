@@ -209,3 +209,23 @@ describe('the jar', () => {
     expect(await failureOf(get(server.url, { cookieJar, timeouts: 20 }))).toMatchObject({ phase: 'total' });
   });
 });
+
+test("every change to a session's jar shows in its next call", async () => {
+  const server = await serve();
+  const session = openSession();
+  const { cookieJar: jar } = session;
+  const sentAfter = async (change) => {
+    await change;
+    return (await session.get(server.url)).request.headers.get('Cookie');
+  };
+  expect(await sentAfter(undefined)).toBeUndefined();
+  expect(await sentAfter(jar.setCookie('a=1', server.url))).toBe('a=1');
+  expect(await sentAfter(jar.setCookieSync('b=2', server.url))).toBe('a=1; b=2');
+  expect(await sentAfter(jar.setCookie('a=3', server.url))).toBe('a=3; b=2');
+  expect(await sentAfter((jar.getCookiesSync(server.url)[1].value = '4'))).toBe('a=3; b=4');
+  expect(await sentAfter(jar.store.removeCookie('127.0.0.1', '/', 'a'))).toBe('b=4');
+  expect(await sentAfter(jar.store.removeCookies('127.0.0.1', '/'))).toBeUndefined();
+  expect(await sentAfter(jar.setCookie('c=5', server.url))).toBe('c=5');
+  expect(await sentAfter(jar.removeAllCookies())).toBeUndefined();
+  expect(server.requests.at(-2).headers.cookie).toBe('c=5');
+});
