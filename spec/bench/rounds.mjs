@@ -11,9 +11,7 @@ export function createRunner({ flags, scratch, servers }) {
   return async function compare(label, jobs, rounds = flags.rounds) {
     const entries = jobs.map((job) => ({ job, samples: [], worker: undefined, failed: false }));
     for (let round = 0; round < rounds; round++) {
-      // Each round starts one job later, so that none always runs first.
-      const first = round % entries.length;
-      for (const entry of [...entries.slice(first), ...entries.slice(0, first)].filter(({ failed }) => !failed)) {
+      for (const entry of shuffled(entries).filter(({ failed }) => !failed)) {
         showProgress(`${label}: round ${round + 1} of ${rounds}, ${entry.job.client}`);
         if (round === 0 || !entry.job.staysWarm) entry.worker = start(entry.job);
         await takeSample(label, entry);
@@ -24,6 +22,12 @@ export function createRunner({ flags, scratch, servers }) {
     showProgress('');
     return entries.map(({ job, samples, failed }) => ({ ...job, samples: failed ? [] : samples }));
   };
+}
+
+// A job inherits the state of the page cache from the one before, so none may always follow the same one.
+function shuffled(items) {
+  const keyed = items.map((item) => ({ item, key: Math.random() }));
+  return keyed.sort((a, b) => a.key - b.key).map(({ item }) => item);
 }
 
 async function takeSample(label, entry) {
