@@ -1,5 +1,5 @@
 /// <reference types="node" preserve="true" />
-export { Pool } from './client/pool';
+export { Pool } from './client/pool/pool';
 export { Session } from './client/session';
 export {
   del,
@@ -15,7 +15,7 @@ export {
   put,
   request,
 } from './client/verbs';
-export { codes } from './codes';
+export { codes } from './model/codes';
 export {
   AbortError,
   ConnectionError,
@@ -32,30 +32,30 @@ export {
   TimeoutError,
   TlsError,
   ValidationError,
-} from './errors';
-export { HeaderMap } from './header-map';
-export { bearerAuth } from './policy/bearer-auth';
-export { digestAuth } from './policy/digest-auth';
-export { defaults } from './request/defaults';
-export { fileUploadFromDisk, fileUploadFromGlob } from './request/disk-uploads';
+} from './model/errors';
+export { HeaderMap } from './model/header-map';
+export { bearerAuth } from './policy/auth/bearer-auth';
+export { digestAuth } from './policy/auth/digest-auth';
+export { defaults } from './request/options/defaults';
+export { fileUploadFromDisk, fileUploadFromGlob } from './request/body/disk-uploads';
 export { PreparedRequest } from './request/prepared-request';
 export { Response } from './response/response';
 export { StreamedResponse } from './response/streamed-response';
 export { HttpAdapter } from './transport/http-adapter';
 export { MockAdapter } from './transport/mock-adapter';
 
-export type { DownloadOptions, DownloadResult } from './client/download';
+export type { DownloadOptions, DownloadResult } from './client/download/download';
 export type { PaginateOptions } from './client/paginate';
-export type { PoolCallOptions, PoolOptions, PoolProgress, PoolRequest, PoolResult } from './client/pool';
+export type { PoolCallOptions, PoolOptions, PoolProgress, PoolRequest, PoolResult } from './client/pool/pool';
 export type { ResponseFor, Verb } from './client/verbs';
-export type { ErrorCode, TimeoutPhase } from './errors';
+export type { ErrorCode, TimeoutPhase } from './model/errors';
 export type { ContentType } from './formats/content-type';
 export type { XmlNode, XmlOptions } from './formats/xml-parse';
-export type { HeadersInit, HeaderValue } from './header-map';
-export type { Progress, ProgressListener } from './progress';
-export type { BodySource } from './request/body-source';
-export type { Defaults } from './request/defaults';
-export type { GlobOverrides, UploadOverrides } from './request/disk-uploads';
+export type { HeadersInit, HeaderValue } from './model/header-map';
+export type { Progress, ProgressListener } from './model/progress';
+export type { BodySource } from './request/body/body-source';
+export type { Defaults } from './request/options/defaults';
+export type { GlobOverrides, UploadOverrides } from './request/body/disk-uploads';
 export type {
   AuthScheme,
   Cookies,
@@ -67,15 +67,15 @@ export type {
   Timeouts,
   TlsFile,
   TlsOptions,
-} from './request/option-types';
-export type { RequestOptions, SendOptions, SessionOptions } from './request/options';
+} from './request/options/option-types';
+export type { RequestOptions, SendOptions, SessionOptions } from './request/options/options';
 export type { DescribeOptions } from './request/prepared-request';
-export type { BodyInit, ByteStream, FileUpload } from './request/upload';
+export type { BodyInit, ByteStream, FileUpload } from './request/body/upload';
 export type { AnyResponse, Timings } from './response/base-response';
 export type { ServerSentEvent } from './response/events';
 export type { Link } from './response/links';
 export type { JsonOptions } from './response/parse-body';
-export type { ResponseInit } from './response/reply';
+export type { ResponseInit } from './response/response-init';
 export type { Adapter, AdapterResponse, AdapterSettings } from './transport/adapter';
 export type { HttpAdapterOptions } from './transport/http-adapter';
 export type { MockHandler } from './transport/mock-adapter';

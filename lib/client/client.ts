@@ -1,9 +1,9 @@
-import type { Scope } from '../abort';
-import { AbortError, InvalidRequestError } from '../errors';
+import type { Scope } from '../runtime/cancellation';
+import { AbortError, InvalidRequestError } from '../model/errors';
 import type { JarHolder } from '../policy/call';
-import type { AnyOptions } from '../request/options';
-import { checkSessionOptions } from '../request/validate';
-import { Roster } from '../roster';
+import type { AnyOptions } from '../request/options/options';
+import { checkSessionOptions } from '../request/options/validate';
+import { Roster } from '../runtime/listener-set';
 import { Mounts } from './mounts';
 
 const NO_OPTIONS: AnyOptions = Object.freeze({});

@@ -1,16 +1,16 @@
-import { RequestError } from '../errors';
+import { RequestError } from '../model/errors';
 import type { Call } from '../policy/call';
 import { stripCredentials } from '../policy/redirect';
 import { build, scopedTo } from '../request/build';
 import { addParams, queryOf, withQuery } from '../request/build-url';
-import type { AnyOptions, RequestOptions } from '../request/options';
+import type { AnyOptions, RequestOptions } from '../request/options/options';
 import { fillQuery } from '../request/params';
-import { alwaysRaises, notStreamed, optionsCheck } from '../request/validate';
+import { alwaysRaises, notStreamed, optionsCheck } from '../request/options/validate';
 import type { Response } from '../response/response';
-import { callback, count, isUrl, rule } from '../rules';
-import { parseUrl, type Target } from '../url';
+import { callback, count, isUrl, rule } from '../model/rules';
+import { parseUrl, type Target } from '../model/url';
 import type { Client } from './client';
-import { copyOptions } from './copy-options';
+import { copyOptions } from '../request/options/copy-options';
 import { createCall, refuse, respond, run } from './perform';
 
 type NextUrl = string | URL | null | undefined | false;

@@ -1,20 +1,20 @@
 // The life of one call: its deadline, its signals, its clean-up, and the request's name on its error.
-import { abortedBy, onAbort, Scope } from '../abort';
-import { now } from '../clock';
-import { channels } from '../diagnostics';
-import { blame, HttpStatusError, InvalidRequestError, TimeoutError, UNKNOWN } from '../errors';
+import { abortedBy, onAbort, Scope } from '../runtime/cancellation';
+import { now } from '../runtime/clock';
+import { channels } from '../model/diagnostics';
+import { blame, HttpStatusError, InvalidRequestError, TimeoutError, UNKNOWN } from '../model/errors';
 import type { Call, Send } from '../policy/call';
 import { runAfterResponse } from '../policy/hooks';
 import { sendBuffered, sendStreamed } from '../policy/pipeline';
-import { BodySource } from '../request/body-source';
+import { BodySource } from '../request/body/body-source';
 import { build, type Built } from '../request/build';
-import type { AnyOptions } from '../request/options';
+import type { AnyOptions } from '../request/options/options';
 import { PreparedRequest } from '../request/prepared-request';
-import { checkCallOptions } from '../request/validate';
+import { checkCallOptions } from '../request/options/validate';
 import type { AnyResponse } from '../response/base-response';
 import { setAside, StreamedResponse } from '../response/streamed-response';
-import { isUrl } from '../rules';
-import { startTimer } from '../timer';
+import { isUrl } from '../model/rules';
+import { startTimer } from '../runtime/timers';
 import type { Client } from './client';
 
 // An error's body often says what went wrong, and is worth a short wait.

@@ -1,22 +1,22 @@
 // Building a request now, to look at or change, and sending it later.
-import { InvalidRequestError } from '../errors';
+import { InvalidRequestError } from '../model/errors';
 import { parseCookieHeader } from '../formats/cookie-pairs';
-import { authorizerOf } from '../policy/bearer-auth';
+import { authorizerOf } from '../policy/auth/bearer-auth';
 import type { Call } from '../policy/call';
-import { addCookies } from '../policy/cookies';
-import { HeaderMap } from '../header-map';
-import { BodySource } from '../request/body-source';
+import { addCookies } from '../policy/cookies/cookies';
+import { HeaderMap } from '../model/header-map';
+import { BodySource } from '../request/body/body-source';
 import { applyCredentials, build, scopedTo } from '../request/build';
 import { applyHeaderOptions } from '../request/build-headers';
-import { foldOptions } from '../request/fold';
-import { mergeSettings } from '../request/merge';
-import type { AnyOptions } from '../request/options';
+import { foldOptions } from '../request/options/combine';
+import { mergeSettings } from '../request/options/merge';
+import type { AnyOptions } from '../request/options/options';
 import { PreparedRequest } from '../request/prepared-request';
-import { checkCallOptions, checkSendOptions } from '../request/validate';
+import { checkCallOptions, checkSendOptions } from '../request/options/validate';
 import type { AnyResponse } from '../response/base-response';
-import { kindOf } from '../shapes';
+import { kindOf } from '../runtime/type-checks';
 import { oneOff, type Client } from './client';
-import { copyOptions } from './copy-options';
+import { copyOptions } from '../request/options/copy-options';
 import { createCall, refuse, respond, run } from './perform';
 
 /** What a prepared request keeps for `send`. @internal */

@@ -1,10 +1,10 @@
 // One-off calls. They share warm connections, but never cookies.
-import type { RequestOptions } from '../request/options';
+import type { RequestOptions } from '../request/options/options';
 import type { PreparedRequest } from '../request/prepared-request';
 import type { Response } from '../response/response';
 import type { StreamedResponse } from '../response/streamed-response';
 import { oneOff } from './client';
-import { downloadWith, type DownloadOptions, type DownloadResult } from './download';
+import { downloadWith, type DownloadOptions, type DownloadResult } from './download/download';
 import { pagesOf, type PaginateOptions } from './paginate';
 import { perform, refuseThirdArgument } from './perform';
 import { prepare } from './prepare';

@@ -1,4 +1,4 @@
-import { InvalidRequestError } from '../errors';
+import { InvalidRequestError } from '../model/errors';
 import { textToHeader } from './header-text';
 
 /** A cookie's name, and the `name=value` bytes that stand for it in a `Cookie` header. */

@@ -1,6 +1,6 @@
-import { InvalidRequestError, messageOf, ResponseTooLargeError } from '../errors';
-import { LIMITS } from '../limits';
-import { kindOf, tagOf } from '../shapes';
+import { InvalidRequestError, messageOf, ResponseTooLargeError } from '../model/errors';
+import { LIMITS } from '../model/limits';
+import { kindOf, tagOf } from '../runtime/type-checks';
 
 const TOO_DEEP = `nests deeper than ${LIMITS.documentDepth} levels`;
 // JSON.stringify would turn these into `{}`.

@@ -1,5 +1,5 @@
 import { domainToASCII } from 'node:url';
-import { withoutBrackets } from '../url';
+import { withoutBrackets } from '../model/url';
 import { endOfString } from './json';
 
 export interface NetrcLogin {

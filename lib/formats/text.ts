@@ -1,6 +1,6 @@
 // Bytes to text by the WHATWG Encoding standard. Node 20's own TextDecoder gets windows-1252, EUC-KR, Big5 and GBK wrong.
 import { isUtf8 } from 'node:buffer';
-import { lazy } from '../lazy';
+import { lazy } from '../runtime/lazy';
 
 export interface Decoder {
   decode(bytes?: Uint8Array, options?: { stream: boolean }): string;

@@ -1,6 +1,6 @@
-import { InvalidRequestError } from '../errors';
-import { LIMITS } from '../limits';
-import { isRecord, isScalar, kindOf, plainOf } from '../shapes';
+import { InvalidRequestError } from '../model/errors';
+import { LIMITS } from '../model/limits';
+import { isRecord, isScalar, kindOf, plainOf } from '../runtime/type-checks';
 import type { XmlNode } from './xml-parse';
 
 // XML 1.0 §2.2 and §2.3.

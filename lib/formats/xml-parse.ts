@@ -1,6 +1,6 @@
-import { ResponseTooLargeError } from '../errors';
-import { lazy } from '../lazy';
-import { LIMITS } from '../limits';
+import { ResponseTooLargeError } from '../model/errors';
+import { lazy } from '../runtime/lazy';
+import { LIMITS } from '../model/limits';
 
 /** An element, as `xml({ preserveOrder: true })` gives it. Text is a string among the children. */
 export interface XmlNode {

@@ -1,10 +1,10 @@
 import type { CookieJar } from 'tough-cookie';
-import type { Scope } from '../abort';
-import type { Settings } from '../request/merge';
+import type { Scope } from '../runtime/cancellation';
+import type { Settings } from '../request/options/merge';
 import type { PreparedRequest } from '../request/prepared-request';
 import type { AnyResponse } from '../response/base-response';
 import type { Adapter } from '../transport/adapter';
-import type { Target } from '../url';
+import type { Target } from '../model/url';
 
 /** What the policies share while one call lasts. */
 export interface Call {

@@ -1,7 +1,7 @@
 import { BaseResponse, type AnyResponse } from '../response/base-response';
 import { buffer, discard } from '../response/streamed-response';
 import type { Call, Policy } from './call';
-import { adopt } from './stand-in';
+import { adopt } from './substitute-response';
 
 /** Runs `beforeRequest` on each send to the first origin. What it changes is on a copy, so no later hop inherits it. */
 export const withHooks: Policy = (next) => {

@@ -1,7 +1,7 @@
 import { buffer } from '../response/streamed-response';
-import { withAuth } from './auth';
+import { withAuth } from './auth/auth';
 import type { Policy, Send } from './call';
-import { withCookies } from './cookies';
+import { withCookies } from './cookies/cookies';
 import { dispatch } from './dispatch';
 import { withHooks } from './hooks';
 import { withRedirects } from './redirect';

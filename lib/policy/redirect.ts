@@ -1,14 +1,14 @@
 // RFC 9110 §15.4 and §10.2.2, and Fetch's "HTTP-redirect fetch" where those are silent.
-import { channels } from '../diagnostics';
-import { RedirectError, RedirectLimitError } from '../errors';
-import { redactUrl } from '../redact';
-import { SPENT } from '../request/body-part';
-import { isReplayable } from '../request/body-source';
+import { channels } from '../model/diagnostics';
+import { RedirectError, RedirectLimitError } from '../model/errors';
+import { redactUrl } from '../model/redact';
+import { SPENT } from '../request/body/body-part';
+import { isReplayable } from '../request/body/body-source';
 import type { PreparedRequest } from '../request/prepared-request';
 import type { AnyResponse } from '../response/base-response';
 import type { Response } from '../response/response';
 import { setAside } from '../response/streamed-response';
-import { parseUrl, urlFromHeader, type Target } from '../url';
+import { parseUrl, urlFromHeader, type Target } from '../model/url';
 import type { Call, Policy } from './call';
 import { runHooks } from './hooks';
 

@@ -1,9 +1,9 @@
 import { join } from 'node:path';
-import { InvalidRequestError } from '../errors';
-import { FileCache } from '../file-cache';
+import { InvalidRequestError } from '../model/errors';
+import { FileCache } from '../runtime/file-cache';
 import { parseNetrc } from '../formats/netrc';
 import { decodeTextFile } from '../formats/text';
-import { lazy } from '../lazy';
+import { lazy } from '../runtime/lazy';
 
 /** The header value for `user:password` (RFC 7617). */
 export function basicCredentials(userInfo: Buffer | string): string {

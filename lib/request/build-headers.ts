@@ -1,6 +1,6 @@
-import { HeaderMap } from '../header-map';
-import { checkedDefault, defaults } from './defaults';
-import type { AnyOptions } from './options';
+import { HeaderMap } from '../model/header-map';
+import { checkedDefault, defaults } from './options/defaults';
+import type { AnyOptions } from './options/options';
 
 // zstd came with Node 22.15 and 23.8. Asking the version saves loading zlib before it is needed.
 const [major = 0, minor = 0] = process.versions.node.split('.').map(Number);

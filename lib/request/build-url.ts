@@ -1,9 +1,9 @@
-import { InvalidRequestError } from '../errors';
-import { isUrl } from '../rules';
-import { kindOf } from '../shapes';
-import { parseUrl, type Target } from '../url';
+import { InvalidRequestError } from '../model/errors';
+import { isUrl } from '../model/rules';
+import { kindOf } from '../runtime/type-checks';
+import { parseUrl, type Target } from '../model/url';
 import { mergeQuery } from './params';
-import type { AnyOptions } from './options';
+import type { AnyOptions } from './options/options';
 
 const ABSOLUTE = /^[a-z][a-z\d+.-]*:\/\//i;
 

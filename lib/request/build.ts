@@ -1,11 +1,11 @@
-import { headerEntries, type HeaderMap } from '../header-map';
-import type { Target } from '../url';
+import { headerEntries, type HeaderMap } from '../model/header-map';
+import type { Target } from '../model/url';
 import { basicAuthorization, basicCredentials, netrcAuthorization } from './basic-auth';
-import { buildBody, frameBody } from './build-body';
+import { buildBody, frameBody } from './body/build-body';
 import { applyHeaderOptions, defaultHeaders } from './build-headers';
 import { addParams, parseBaseUrl, resolveUrl } from './build-url';
-import { mergeSettings, sensitiveNames, type Settings } from './merge';
-import type { AnyOptions } from './options';
+import { mergeSettings, sensitiveNames, type Settings } from './options/merge';
+import type { AnyOptions } from './options/options';
 import { PreparedRequest } from './prepared-request';
 import { checkMethod } from './methods';
 

@@ -1,9 +1,9 @@
 // A prepared request written out for people: as HTTP text, or as a curl command.
 import { isUtf8 } from 'node:buffer';
-import { redactHeader, redactUrl } from '../redact';
-import { coalesce, type Part } from './body-part';
+import { redactHeader, redactUrl } from '../model/redact';
+import { coalesce, type Part } from './body/body-part';
 import type { PreparedRequest } from './prepared-request';
-import { isSecretKey, redactBody } from './redact-body';
+import { isSecretKey, redactBody } from './body/redact-body';
 
 // Linux refuses one argument of more than 128 KiB.
 const LONGEST_ARGUMENT = 100_000;

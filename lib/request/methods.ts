@@ -1,5 +1,5 @@
-import { InvalidRequestError } from '../errors';
-import { TOKEN } from '../header-map';
+import { InvalidRequestError } from '../model/errors';
+import { TOKEN } from '../model/header-map';
 
 /** RFC 9110 §9.2.2. */
 export const IDEMPOTENT_METHODS: readonly string[] = ['GET', 'HEAD', 'PUT', 'DELETE', 'OPTIONS', 'TRACE'];

@@ -1,6 +1,6 @@
-import { InvalidRequestError } from '../errors';
+import { InvalidRequestError } from '../model/errors';
 import { textToHeader } from '../formats/header-text';
-import { LIMITS } from '../limits';
+import { LIMITS } from '../model/limits';
 import {
   entriesOf,
   isAsyncIterable,
@@ -12,9 +12,9 @@ import {
   kindOf,
   plainOf,
   tagOf,
-} from '../shapes';
-import { escapeQuery, percentDecode } from '../url';
-import type { Params } from './option-types';
+} from '../runtime/type-checks';
+import { escapeQuery, percentDecode } from '../model/url';
+import type { Params } from './options/option-types';
 
 /** A flattened key and its value. `null` removes the key. */
 export type Field = readonly [key: string, value: string | null];

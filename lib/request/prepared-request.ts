@@ -1,17 +1,17 @@
 import { inspect } from 'node:util';
 import type { Memory } from '../client/prepare';
-import { InvalidRequestError } from '../errors';
-import { HeaderMap, refuseAssignedHeaders, type HeadersInit } from '../header-map';
-import { redactUrl, SENSITIVE_HEADERS } from '../redact';
-import type { Target } from '../url';
+import { InvalidRequestError } from '../model/errors';
+import { HeaderMap, refuseAssignedHeaders, type HeadersInit } from '../model/header-map';
+import { redactUrl, SENSITIVE_HEADERS } from '../model/redact';
+import type { Target } from '../model/url';
 import { basicCredentials } from './basic-auth';
-import type { BodySource } from './body-source';
-import { buildBody, frameBody, type Body } from './build-body';
+import type { BodySource } from './body/body-source';
+import { buildBody, frameBody, type Body } from './body/build-body';
 import { resolveUrl } from './build-url';
 import { describeAsCurl, describeAsHttp } from './describe';
-import type { BodyInit } from './upload';
+import type { BodyInit } from './body/upload';
 import { checkMethod } from './methods';
-import { OPTION_RULES } from './validate';
+import { OPTION_RULES } from './options/validate';
 
 export interface DescribeOptions {
   /** `false` shows credentials, cookies, and fields whose names look secret. @default true */

@@ -1,14 +1,14 @@
 import type { StandardSchemaV1 } from '@standard-schema/spec';
 import type { IncomingMessage } from 'node:http';
 import { inspect } from 'node:util';
-import { blame, HttpStatusError } from '../errors';
+import { blame, HttpStatusError } from '../model/errors';
 import { parseContentType, type ContentType } from '../formats/content-type';
 import { parseSetCookie } from '../formats/cookie-pairs';
 import { headerToText } from '../formats/header-text';
 import { encodingOfLabel } from '../formats/text';
 import type { XmlOptions } from '../formats/xml-parse';
-import type { HeaderMap } from '../header-map';
-import { redactUrl } from '../redact';
+import type { HeaderMap } from '../model/header-map';
+import { redactUrl } from '../model/redact';
 import type { PreparedRequest } from '../request/prepared-request';
 import { parseLinks, type Link } from './links';
 import type { JsonOptions } from './parse-body';

@@ -1,6 +1,6 @@
-import { ResponseTooLargeError } from '../errors';
-import { lazy } from '../lazy';
-import { LIMITS } from '../limits';
+import { ResponseTooLargeError } from '../model/errors';
+import { lazy } from '../runtime/lazy';
+import { LIMITS } from '../model/limits';
 import type { BaseResponse } from './base-response';
 import { notA } from './parse-body';
 

@@ -1,8 +1,8 @@
 import { isUtf8 } from 'node:buffer';
-import { ResponseTooLargeError } from '../errors';
+import { ResponseTooLargeError } from '../model/errors';
 import type { ContentType } from '../formats/content-type';
 import { createDecoder, decodeText, type Decoder } from '../formats/text';
-import { LIMITS } from '../limits';
+import { LIMITS } from '../model/limits';
 import { sniffEncoding } from './charset';
 import { PRESCAN_LENGTH } from './html-meta';
 

@@ -1,8 +1,8 @@
 import { parseParameters, splitField } from '../formats/header-fields';
 import { headerToText } from '../formats/header-text';
 import { decodeText, encodingOfLabel } from '../formats/text';
-import { tryUrl } from '../try-url';
-import { percentDecode, urlFromHeader } from '../url';
+import { tryUrl } from '../model/try-url';
+import { percentDecode, urlFromHeader } from '../model/url';
 
 /** One entry of a `Link` header, with its other parameters by lower-case name. */
 export interface Link {

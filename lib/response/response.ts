@@ -1,18 +1,18 @@
 import type { StandardSchemaV1 } from '@standard-schema/spec';
 import { constants } from 'node:buffer';
-import { ResponseTooLargeError } from '../errors';
-import { toPath } from '../file-path';
+import { ResponseTooLargeError } from '../model/errors';
+import { toPath } from '../model/file-path';
 import { decodeText, guessEncoding } from '../formats/text';
 import type { XmlNode, XmlOptions } from '../formats/xml-parse';
-import { HeaderMap } from '../header-map';
+import { HeaderMap } from '../model/header-map';
 import { PreparedRequest } from '../request/prepared-request';
-import { parseUrl } from '../url';
+import { parseUrl } from '../model/url';
 import { BaseResponse, type Head } from './base-response';
 import { sniffEncoding } from './charset';
-import { unavailable } from './incoming-body';
+import { unavailable } from './body/incoming-body';
 import { isSchema, jsonOf, validated, xmlOf, type JsonOptions } from './parse-body';
-import { replyOf, type ResponseInit } from './reply';
-import { saveFile } from './save-file';
+import { replyOf, type ResponseInit } from './response-init';
+import { saveFile } from './body/save-file';
 
 /** A response with its whole body in memory: read it as often as you like, in any form. */
 export class Response extends BaseResponse {

@@ -1,17 +1,17 @@
 import type { StandardSchemaV1 } from '@standard-schema/spec';
 import { Readable } from 'node:stream';
-import { now } from '../clock';
-import { messageOf } from '../errors';
-import { toPath } from '../file-path';
+import { now } from '../runtime/clock';
+import { messageOf } from '../model/errors';
+import { toPath } from '../model/file-path';
 import type { XmlNode, XmlOptions } from '../formats/xml-parse';
-import { LIMITS } from '../limits';
+import { LIMITS } from '../model/limits';
 import { BaseResponse, type AnyResponse, type Head } from './base-response';
 import { readEvents, type ServerSentEvent } from './events';
-import type { IncomingBody, ReadOptions } from './incoming-body';
+import type { IncomingBody, ReadOptions } from './body/incoming-body';
 import { readLines } from './lines';
 import { checkJsonOptions, checkXmlOptions, isSchema, validated, type JsonOptions } from './parse-body';
 import { Response } from './response';
-import { saveFile } from './save-file';
+import { saveFile } from './body/save-file';
 
 /** A response whose body is still on its way. Read it once, in one form, or `close()` it. */
 export class StreamedResponse extends BaseResponse implements AsyncIterable<Buffer>, AsyncDisposable {

@@ -1,8 +1,8 @@
 import type { IncomingMessage } from 'node:http';
-import type { Signal } from '../abort';
-import type { HeadersInit } from '../header-map';
-import type { TlsOptions } from '../request/option-types';
-import type { RequestOptions } from '../request/options';
+import type { Signal } from '../runtime/cancellation';
+import type { HeadersInit } from '../model/header-map';
+import type { TlsOptions } from '../request/options/option-types';
+import type { RequestOptions } from '../request/options/options';
 import type { PreparedRequest } from '../request/prepared-request';
 import type { Timings } from '../response/base-response';
 

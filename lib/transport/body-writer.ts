@@ -1,8 +1,8 @@
 import type { Writable } from 'node:stream';
-import { Scope, untilAborted } from '../abort';
-import { BodySource } from '../request/body-source';
+import { Scope, untilAborted } from '../runtime/cancellation';
+import { BodySource } from '../request/body/body-source';
 import type { PreparedRequest } from '../request/prepared-request';
-import type { Watch } from './watch';
+import type { Watch } from './attempt';
 
 const AT_ONCE = 64 * 1024;
 // Writes that the kernel takes at once never yield, and an answer or a timer would go unseen.

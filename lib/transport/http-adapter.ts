@@ -1,21 +1,21 @@
-import { isReplayable } from '../request/body-source';
-import { mergeByKey } from '../request/merge';
+import { isReplayable } from '../request/body/body-source';
+import { mergeByKey } from '../request/options/merge';
 import { IDEMPOTENT_METHODS } from '../request/methods';
-import type { TlsOptions } from '../request/option-types';
+import type { TlsOptions } from '../request/options/option-types';
 import type { PreparedRequest } from '../request/prepared-request';
-import { TLS_RULE } from '../request/validate';
-import { count, flag, positiveCount, shape } from '../rules';
+import { TLS_RULE } from '../request/options/validate';
+import { count, flag, positiveCount, shape } from '../model/rules';
 import type { Adapter, AdapterResponse, AdapterSettings, Hop } from './adapter';
-import { foreignOptions } from './foreign-agent';
-import { Http1Exchange } from './http1-exchange';
-import { Http2Exchange } from './http2-exchange';
-import type { Http2Link } from './http2-link';
-import { Http2Pool } from './http2-pool';
-import { IDLE_LIMIT } from './idle';
+import { foreignOptions } from './http1/foreign-agent';
+import { Http1Exchange } from './http1/http1-exchange';
+import { Http2Exchange } from './http2/http2-exchange';
+import type { Http2Link } from './http2/http2-connection';
+import { Http2Pool } from './http2/http2-pool';
+import { IDLE_LIMIT } from './connect/idle-list';
 import { networkError } from './network-errors';
-import { OriginAgent, type PoolSizes } from './origin-agent';
-import { routeOf, type Route } from './route';
-import { Watch } from './watch';
+import { OriginAgent, type PoolSizes } from './http1/origin-agent';
+import { routeOf, type Route } from './connect/route';
+import { Watch } from './attempt';
 
 export interface HttpAdapterOptions {
   /** The most HTTP/1.1 connections to one origin; further calls wait their turn. @default Infinity */

@@ -1,7 +1,7 @@
-import { callback } from '../rules';
-import { BodySource, readAll } from '../request/body-source';
+import { callback } from '../model/rules';
+import { BodySource, readAll } from '../request/body/body-source';
 import type { PreparedRequest } from '../request/prepared-request';
-import { replyOf, type ResponseInit } from '../response/reply';
+import { replyOf, type ResponseInit } from '../response/response-init';
 import type { Adapter, AdapterResponse, AdapterSettings } from './adapter';
 
 /** Gets the request with its whole body in a `Buffer`. To mock a network failure, throw an error with a system `code`. */

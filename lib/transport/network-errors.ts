@@ -1,7 +1,7 @@
 // Turns what sockets, TLS and the HTTP parser throw into errors that say what to do.
-import { ConnectionError, InvalidRequestError, RequestError, ResponseTooLargeError, TlsError } from '../errors';
-import { codeOf, messageOf } from '../errors';
-import { LIMITS } from '../limits';
+import { ConnectionError, InvalidRequestError, RequestError, ResponseTooLargeError, TlsError } from '../model/errors';
+import { codeOf, messageOf } from '../model/errors';
+import { LIMITS } from '../model/limits';
 
 const ADVICE: [code: RegExp, advice: string][] = [
   [/^ECONNREFUSED$/, 'Check the host and port, and that the server is running'],

@@ -1,0 +1,119 @@
+// Saves a body, going on from what is already there when the server proves it is the same file (RFC 9110 §14).
+import { IncompleteBodyError } from '../../model/errors';
+import type { Policy } from '../../policy/call';
+import type { PreparedRequest } from '../../request/prepared-request';
+import type { AnyResponse } from '../../response/base-response';
+import { discard, type StreamedResponse } from '../../response/streamed-response';
+import type { PartialFile } from './partial-file';
+import { shortHash, type Edition } from './resume-note';
+
+/** A response that is not 2xx passes through unread. */
+export function savingTo(file: PartialFile): Policy {
+  return (next) => async (request, call) => {
+    // The caller's own range is saved as it comes.
+    const ownRange = request.headers.has('Range');
+    for (let mayResume = !ownRange; ;) {
+      const edition = mayResume ? file.edition : undefined;
+      // A file that is all here is asked for its last byte, which proves it current.
+      const offset = edition ? Math.max(Math.min(file.size, (edition.total ?? Infinity) - 1), 0) : 0;
+      const response = (await next(offset ? ranged(request, offset, edition!) : request, call)) as StreamedResponse;
+      const range = response.statusCode === 206 && !ownRange ? rangeOf(response) : undefined;
+      // Some servers send the rest, and call it 200.
+      const rest = offset && edition!.total ? edition!.total - offset : NaN;
+
+      if (offset && !(range ? continues(response, range, offset, file) : standsAlone(response, rest))) {
+        discard(response);
+        await file.restart();
+        mayResume = false;
+        continue;
+      }
+      if (!response.ok) return response;
+      const start = range ? offset : 0;
+      if (range && range.first !== start) throw wrongPart(response);
+      if (start === 0)
+        await file.restart(ownRange ? undefined : editionOf(response, range ? range.total : response.length));
+      await file.write(response.incoming.chunks({ offset: start }), start);
+      if (!range && file.size !== rest) return response;
+      if (!range) {
+        await file.restart();
+        mayResume = false;
+        continue;
+      }
+
+      if (file.size > range.last + 1) await file.restart();
+      if (file.size !== range.last + 1) throw wrongPart(response);
+      const total = range.total ?? file.edition?.total;
+      if (file.size === total) return response;
+      // A server may send less than was asked for.
+      if (!total || !file.edition || !mayResume) throw wrongPart(response);
+    }
+  };
+}
+
+interface Range {
+  first: number;
+  last: number;
+  total: number | undefined;
+}
+
+function ranged(request: PreparedRequest, offset: number, { validator }: Edition): PreparedRequest {
+  const copy = request.clone();
+  copy.headers.set('Range', `bytes=${offset}-`).set('If-Range', validator);
+  return copy;
+}
+
+/** `first` is `NaN` if the range is missing, makes no sense, or is not the length of the body (RFC 9110 §14.4). */
+function rangeOf({ headers, length }: AnyResponse): Range {
+  const match = /^bytes[ =](\d+)-(\d+)\/(?:(\d+)|\*)$/i.exec(headers.get('Content-Range') ?? '');
+  const [first, last, total] = [Number(match?.[1]), Number(match?.[2]), match?.[3] ? Number(match[3]) : undefined];
+  const isSound = first <= last && last < (total ?? Infinity) && (length === undefined || length === last - first + 1);
+  return { first: isSound ? first : NaN, last, total };
+}
+
+/** Whether an answer to a range, other than 206, means what it would have meant without one. */
+function standsAlone(response: AnyResponse, rest: number): boolean {
+  if (!response.ok) return response.statusCode !== 416;
+  if (response.statusCode !== 200 || response.length === rest) return false;
+  if (!response.headers.has('Content-Range')) return true;
+  const { first, last, total } = rangeOf(response);
+  return first === 0 && last + 1 === total;
+}
+
+/** Some servers honour `Range` and pass over `If-Range`, so its work is checked here. */
+function continues(response: AnyResponse, { first, last, total }: Range, offset: number, file: PartialFile): boolean {
+  const { validator, contentEncoding, source, total: known } = file.edition!;
+  const { headers } = response;
+  return (
+    first === offset &&
+    last >= file.size - (file.size === known ? 1 : 0) &&
+    (total === undefined ? known !== null : total === (known ?? total)) &&
+    (headers.get(validator.startsWith('"') ? 'ETag' : 'Last-Modified') ?? validator) === validator &&
+    (headers.get('Content-Encoding') ?? null) === contentEncoding &&
+    sourceOf(response) === source
+  );
+}
+
+function editionOf(response: AnyResponse, total: number | undefined): Edition | undefined {
+  const validator = strongValidator(response);
+  const contentEncoding = response.headers.get('Content-Encoding') ?? null;
+  return validator ? { validator, total: total ?? null, contentEncoding, source: sourceOf(response) } : undefined;
+}
+
+/** RFC 9110 §13.1.5. A date is weak if the file may have changed again within its second (§8.8.2.2). */
+function strongValidator({ headers }: AnyResponse): string | undefined {
+  const etag = headers.get('ETag');
+  if (etag?.startsWith('"')) return etag;
+  if (etag?.startsWith('W/')) return undefined;
+  const modified = headers.get('Last-Modified') ?? '';
+  return (Date.parse(headers.get('Date') ?? '') || Date.now()) - Date.parse(modified) >= 1000 ? modified : undefined;
+}
+
+function sourceOf({ request }: AnyResponse): string {
+  return shortHash(request.target.pathname);
+}
+
+function wrongPart(response: AnyResponse): Error {
+  discard(response);
+  const range = response.headers.get('Content-Range') ?? 'no Content-Range';
+  return new IncompleteBodyError(`the server sent a part (${range}) that does not complete the file`);
+}

@@ -1,0 +1,151 @@
+// One pass over a Pool's input: how far to read ahead, and in what order to hand results over.
+import { abortedBy, onAbort, Scope } from '../../runtime/cancellation';
+import { AbortError } from '../../model/errors';
+import { isAsyncIterable } from '../../runtime/type-checks';
+import { addTo, type Job, type Limiter } from '../../policy/limiter';
+
+/** The work for one input. */
+export interface Task<Result> {
+  /** `undefined` if it sends nothing, and so need not wait its turn. */
+  host: string | undefined;
+  /** Must not reject. */
+  run(scope: Scope): Promise<Result>;
+}
+
+export interface RunSettings<Result> {
+  limiter: Limiter;
+  ordered: boolean;
+  signal: AbortSignal | undefined;
+  onResult(result: Result): unknown;
+}
+
+// Times `concurrency`: how many inputs may be out at once, to get past a slow one or a full host.
+const WINDOW = 4;
+
+export class PoolRun<Result> {
+  readonly #settings: RunSettings<Result>;
+  readonly #unfinished = new Map<Job, Scope>();
+  readonly #unfinishedByHost = new Map<string, number>();
+  /** By the place in which each is to be handed over. */
+  readonly #ready = new Map<number, Result>();
+  /** Unfinished jobs beyond what their host may run. */
+  #blocked = 0;
+  #started = 0;
+  #finished = 0;
+  #handedOver = 0;
+  #pulling = false;
+  #exhausted = false;
+  #stopped = false;
+  #failure: { error: unknown } | undefined;
+  #sleepers: (() => void)[] = [];
+
+  constructor(settings: RunSettings<Result>) {
+    this.#settings = settings;
+  }
+
+  /** `toTask` gives `undefined` for an input to leave out. If the input itself fails, what it gave before is finished. */
+  async *results<Input>(
+    inputs: Iterable<Input> | AsyncIterable<Input>,
+    toTask: (input: Input, index: number) => Task<Result> | undefined,
+  ): AsyncGenerator<Result, void> {
+    const { signal } = this.#settings;
+    if (signal?.aborted) throw abortedBy(signal);
+    const stopListening = signal && onAbort(signal, () => this.#stop());
+    const source = isAsyncIterable(inputs) ? (inputs as AsyncIterable<Input>)[Symbol.asyncIterator]() : undefined;
+    const feeding = this.#feed(source ? { [Symbol.asyncIterator]: () => source } : inputs, toTask);
+    try {
+      while (!this.#stopped && !(this.#exhausted && this.#handedOver === this.#started)) {
+        const result = this.#ready.get(this.#handedOver);
+        if (result === undefined) await this.#change();
+        else {
+          this.#ready.delete(this.#handedOver++);
+          this.#wake();
+          yield result;
+        }
+      }
+      if (signal?.aborted) throw abortedBy(signal);
+      if (this.#failure) throw this.#failure.error;
+    } finally {
+      stopListening?.();
+      this.#stop();
+      // An input that is waiting for its next item is asked to close, but a generator cannot until it has one.
+      if (this.#pulling) void Promise.allSettled([source?.return?.()]);
+      else await feeding;
+    }
+  }
+
+  async #feed<Input>(
+    inputs: Iterable<Input> | AsyncIterable<Input>,
+    toTask: (input: Input, index: number) => Task<Result> | undefined,
+  ): Promise<void> {
+    let index = 0;
+    try {
+      this.#pulling = true;
+      for await (const input of inputs) {
+        this.#pulling = false;
+        const task = this.#stopped ? undefined : toTask(input, index++);
+        if (task) this.#start(task);
+        while (!this.#stopped && !this.#hasRoom()) await this.#change();
+        if (this.#stopped) break;
+        this.#pulling = true;
+      }
+    } catch (error) {
+      this.#failure ??= { error };
+    }
+    this.#pulling = false;
+    this.#exhausted = true;
+    this.#wake();
+  }
+
+  #hasRoom(): boolean {
+    const { concurrency } = this.#settings.limiter.limits;
+    // Results that wait for the reader hold the input back; those that wait for a slower call do not.
+    const unread = this.#ready.has(this.#handedOver) ? this.#ready.size : 0;
+    const busy = this.#unfinished.size - this.#blocked + unread;
+    return busy < concurrency && this.#started - this.#handedOver < WINDOW * concurrency;
+  }
+
+  #start(task: Task<Result>): void {
+    const { limiter, ordered, onResult } = this.#settings;
+    const place = this.#started++;
+    const scope = new Scope();
+    const job: Job = {
+      host: task.host ?? '',
+      run: async () => {
+        const result = await task.run(scope);
+        try {
+          if (!this.#stopped) await onResult(result);
+        } catch (error) {
+          this.#stop({ error });
+        }
+        this.#unfinished.delete(job);
+        if (addTo(this.#unfinishedByHost, job.host, -1) >= limiter.limits.perHost) this.#blocked--;
+        this.#ready.set(ordered ? place : this.#finished++, result);
+        this.#wake();
+      },
+    };
+    this.#unfinished.set(job, scope);
+    if (addTo(this.#unfinishedByHost, job.host, 1) > limiter.limits.perHost) this.#blocked++;
+    if (task.host === undefined) void job.run();
+    else limiter.add(job);
+  }
+
+  #stop(failure?: { error: unknown }): void {
+    if (this.#stopped) return;
+    this.#stopped = true;
+    this.#failure = failure;
+    for (const [job, scope] of this.#unfinished) {
+      this.#settings.limiter.remove(job);
+      scope.abort(new AbortError("aborted: its Pool's loop ended"));
+    }
+    this.#wake();
+  }
+
+  #change(): Promise<void> {
+    return new Promise((resolve) => this.#sleepers.push(resolve));
+  }
+
+  #wake(): void {
+    for (const wake of this.#sleepers.splice(0)) wake();
+  }
+}

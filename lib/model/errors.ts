@@ -1,0 +1,265 @@
+/*
+ * RequestError
+ * ├─ InvalidRequestError
+ * ├─ ConnectionError
+ * │  ├─ TlsError
+ * │  ├─ ProxyError
+ * │  └─ IncompleteBodyError
+ * ├─ TimeoutError
+ * ├─ AbortError
+ * ├─ RedirectError
+ * │  └─ RedirectLimitError
+ * ├─ HttpStatusError
+ * ├─ DecodeError
+ * ├─ ValidationError
+ * ├─ ResponseTooLargeError
+ * └─ FileError
+ */
+import type { StandardSchemaV1 } from '@standard-schema/spec';
+import { redactUrl } from './redact';
+import type { AnyResponse } from '../response/base-response';
+import type { Response } from '../response/response';
+
+const LONGEST_SHOWN_URL = 500;
+
+/** Stands for a method or a URL that was not given as one. @internal */
+export const UNKNOWN = '?';
+
+/** The stable `code` of a {@link RequestError}. */
+export type ErrorCode =
+  | 'ERR_REQUEST'
+  | 'ERR_BODY_SOURCE'
+  | 'ERR_BODY_UNAVAILABLE'
+  | 'ERR_COOKIE_STORE'
+  | 'ERR_PAGINATION'
+  | 'ERR_INVALID_REQUEST'
+  | 'ERR_CONNECTION'
+  | 'ERR_TLS'
+  | 'ERR_PROXY'
+  | 'ERR_INCOMPLETE_BODY'
+  | 'ERR_TIMEOUT'
+  | 'ERR_ABORTED'
+  | 'ERR_REDIRECT'
+  | 'ERR_REDIRECT_LIMIT'
+  | 'ERR_HTTP_STATUS'
+  | 'ERR_DECODE'
+  | 'ERR_VALIDATION'
+  | 'ERR_RESPONSE_TOO_LARGE'
+  | 'ERR_FILE';
+
+/** The key of `timeouts` that ran out. */
+export type TimeoutPhase = 'connect' | 'tlsHandshake' | 'read' | 'total';
+
+/** The base of every error this library raises. The system's own error, if any, is `cause`. */
+export class RequestError extends Error {
+  // On the prototype, where it is in time for the stack's first line; spelt out, so that it survives a minifier.
+  static {
+    this.prototype.name = 'RequestError';
+  }
+  readonly code: ErrorCode;
+  /** The method of the request that failed. */
+  method: string | undefined;
+  /** Its URL, without user info and query values. */
+  url: string | undefined;
+
+  constructor(message: string, options?: { cause?: unknown; code?: ErrorCode }) {
+    super(message, options);
+    this.code = options?.code ?? 'ERR_REQUEST';
+  }
+
+  /** For logs: its fields, without the stack, the cause or any secret. */
+  toJSON(): Record<string, unknown> {
+    return { name: this.name, message: this.message, ...Object.fromEntries(Object.entries(this)) };
+  }
+}
+
+/** A URL, option, header or body cannot be sent as given. */
+export class InvalidRequestError extends RequestError {
+  static {
+    this.prototype.name = 'InvalidRequestError';
+  }
+  override readonly code: ErrorCode = 'ERR_INVALID_REQUEST';
+}
+
+/** The server could not be reached, hung up, or did not speak HTTP. */
+export class ConnectionError extends RequestError {
+  static {
+    this.prototype.name = 'ConnectionError';
+  }
+  override readonly code: ErrorCode = 'ERR_CONNECTION';
+}
+
+/** The TLS handshake failed, or the certificate was refused. */
+export class TlsError extends ConnectionError {
+  static {
+    this.prototype.name = 'TlsError';
+  }
+  override readonly code: ErrorCode = 'ERR_TLS';
+}
+
+/** The proxy could not be reached, or refused the tunnel. */
+export class ProxyError extends ConnectionError {
+  static {
+    this.prototype.name = 'ProxyError';
+  }
+  override readonly code: ErrorCode = 'ERR_PROXY';
+  /** The proxy's answer to `CONNECT`, if it gave one. */
+  readonly statusCode: number | undefined;
+
+  constructor(message: string, options?: { cause?: unknown; statusCode?: number }) {
+    super(message, options);
+    this.statusCode = options?.statusCode;
+  }
+}
+
+/** The body ended before its framing or its compression said it would. */
+export class IncompleteBodyError extends ConnectionError {
+  static {
+    this.prototype.name = 'IncompleteBodyError';
+  }
+  override readonly code: ErrorCode = 'ERR_INCOMPLETE_BODY';
+}
+
+/** One of the `timeouts` ran out. */
+export class TimeoutError extends RequestError {
+  static {
+    this.prototype.name = 'TimeoutError';
+  }
+  override readonly code: ErrorCode = 'ERR_TIMEOUT';
+  readonly phase: TimeoutPhase;
+
+  constructor(phase: TimeoutPhase, ms: number) {
+    const what = {
+      connect: 'no connection was made within',
+      tlsHandshake: 'the TLS handshake did not finish within',
+      read: 'the server was silent for',
+      total: 'the call did not finish within',
+    }[phase];
+    super(`timed out: ${what} ${ms} ms. Raise timeouts.${phase} to wait longer`);
+    this.phase = phase;
+  }
+}
+
+/** The call's `signal` was aborted (its reason is `cause`), or its session was closed. */
+export class AbortError extends RequestError {
+  static {
+    this.prototype.name = 'AbortError';
+  }
+  override readonly code: ErrorCode = 'ERR_ABORTED';
+}
+
+/** A redirect cannot be followed. */
+export class RedirectError extends RequestError {
+  static {
+    this.prototype.name = 'RedirectError';
+  }
+  override readonly code: ErrorCode = 'ERR_REDIRECT';
+  /** Every response so far, ending with the one that was not followed. */
+  readonly history: readonly Response[];
+
+  constructor(message: string, history: readonly Response[]) {
+    super(message);
+    this.history = history;
+  }
+}
+
+/** There were more redirects than `redirectLimit`. */
+export class RedirectLimitError extends RedirectError {
+  static {
+    this.prototype.name = 'RedirectLimitError';
+  }
+  override readonly code: ErrorCode = 'ERR_REDIRECT_LIMIT';
+}
+
+/** The status was an error, and the caller asked for that to reject. */
+export class HttpStatusError extends RequestError {
+  static {
+    this.prototype.name = 'HttpStatusError';
+  }
+  override readonly code: ErrorCode = 'ERR_HTTP_STATUS';
+  readonly statusCode: number;
+  /** Buffered, except from `raiseForStatus()` on a `StreamedResponse`, where it is that response. */
+  readonly response: Response;
+
+  constructor(response: AnyResponse) {
+    super(`the server answered ${response.statusCode} ${response.statusText}`.trim());
+    this.statusCode = response.statusCode;
+    this.response = response as Response;
+  }
+}
+
+/** The body is not the JSON, XML or compressed data it was taken for. */
+export class DecodeError extends RequestError {
+  static {
+    this.prototype.name = 'DecodeError';
+  }
+  override readonly code: ErrorCode = 'ERR_DECODE';
+}
+
+/** The body does not match the caller's schema or checksum. */
+export class ValidationError extends RequestError {
+  static {
+    this.prototype.name = 'ValidationError';
+  }
+  override readonly code: ErrorCode = 'ERR_VALIDATION';
+  readonly issues: readonly StandardSchemaV1.Issue[];
+
+  constructor(message: string, issues: readonly StandardSchemaV1.Issue[]) {
+    super(message);
+    this.issues = issues;
+  }
+}
+
+/** The response passed `maxResponseSize` or one of the fixed limits. */
+export class ResponseTooLargeError extends RequestError {
+  static {
+    this.prototype.name = 'ResponseTooLargeError';
+  }
+  override readonly code: ErrorCode = 'ERR_RESPONSE_TOO_LARGE';
+}
+
+/** A local file could not be read or written, or is not what it should be. */
+export class FileError extends RequestError {
+  static {
+    this.prototype.name = 'FileError';
+  }
+  override readonly code: ErrorCode = 'ERR_FILE';
+  readonly path: string;
+
+  constructor(message: string, path: string, cause?: unknown) {
+    super(cause === undefined ? message : `${message}: ${messageOf(cause)}`, cause === undefined ? {} : { cause });
+    this.path = path;
+  }
+}
+
+/**
+ * Names the request in one of our errors; the caller's own errors pass untouched.
+ * The stack is taken here, where V8 can see who awaits, so that success never pays for one.
+ * @internal
+ */
+export function blame<T>(error: T, request: { method: string; url: string }): T {
+  if (!(error instanceof RequestError)) return error;
+  if (error.method === undefined) {
+    error.method = request.method;
+    error.url = redactUrl(request.url);
+    const shown = error.url.length > LONGEST_SHOWN_URL ? `${error.url.slice(0, LONGEST_SHOWN_URL)}…` : error.url;
+    const name = [error.method, shown].filter((part) => part !== UNKNOWN).join(' ');
+    if (name) error.message = `${name}: ${error.message}`;
+  }
+  Error.captureStackTrace(error, blame);
+  return error;
+}
+
+/** @internal */
+export function messageOf(error: unknown): string {
+  const { message, errors } = Object(error) as { message?: unknown; errors?: unknown };
+  // When every address of a host fails, Node gives an AggregateError with an empty message.
+  if (!message && Array.isArray(errors)) return errors.map(messageOf).join('; ');
+  return String(message ?? error).trim();
+}
+
+/** @internal */
+export function codeOf(error: unknown): string {
+  const { code } = Object(error) as { code?: unknown };
+  return typeof code === 'string' ? code : '';
+}

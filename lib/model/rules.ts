@@ -1,0 +1,123 @@
+// Checks an options object against a table of rules. Errors name the key, never the value.
+import { InvalidRequestError } from './errors';
+import { isBytes, isIterable, isRecord, kindOf, tagOf } from '../runtime/type-checks';
+
+/** Throws if `value`, found under `name`, will not do. */
+export type Rule = (value: unknown, name: string) => void;
+
+export function rule(expected: string, test: (value: unknown) => boolean): Rule {
+  return (value, name) => {
+    if (test(value)) return;
+    // A number where text belongs may be a password or a PIN.
+    const found = typeof value === 'number' && test === isText ? 'a number' : kindOf(value);
+    throw new InvalidRequestError(`${name} must be ${expected}, not ${found}`);
+  };
+}
+
+export const isText = (value: unknown): value is string => typeof value === 'string';
+export const isAmount = (value: unknown): value is number => typeof value === 'number' && value >= 0;
+export const isCount = (value: unknown): value is number => isAmount(value) && Math.floor(value) === value;
+export const isUrl = (value: unknown): value is string | URL => isText(value) || tagOf(value) === 'URL';
+export const isPairs = (value: unknown): boolean => isRecord(value) || (isIterable(value) && !isBytes(value));
+
+export const anything: Rule = () => {};
+export const text = rule('a string', isText);
+export const flag = rule('true or false', (value) => typeof value === 'boolean');
+export const count = rule('a whole number, 0 or more', isCount);
+export const positiveCount = rule('a whole number, 1 or more', (value) => isCount(value) && value > 0);
+export const duration = rule('a number of milliseconds, 0 or more', isAmount);
+export const pairs = rule('an object or pairs', isPairs);
+export const callback = rule('a function', (value) => typeof value === 'function');
+
+export function refused(why: string): Rule {
+  return (_, name) => {
+    throw new InvalidRequestError(`${name} ${why}`);
+  };
+}
+
+export function orNull(inner: Rule): Rule {
+  return (value, name) => (value === null ? undefined : inner(value, name));
+}
+
+/** A number by one rule, anything else by the other. */
+export function numberOr(asNumber: Rule, otherwise: Rule): Rule {
+  return (value, name) => (typeof value === 'number' ? asNumber : otherwise)(value, name);
+}
+
+export function listOf(inner: Rule): Rule {
+  const list = rule('an array', Array.isArray);
+  return (value, name) => {
+    list(value, name);
+    (value as unknown[]).forEach((item, index) => inner(item, `${name}[${index}]`));
+  };
+}
+
+export function oneOrMany(inner: Rule): Rule {
+  const many = listOf(inner);
+  return (value, name) => (Array.isArray(value) ? many : inner)(value, name);
+}
+
+/**
+ * An object with these keys and no others. `aliases` lead from other clients' names, in lower case, to ours; one that
+ * starts with `/` leads to a top-level option. `notes` say more about such a name, or under `*`, about any other.
+ */
+export function shape(
+  rules: Record<string, Rule>,
+  aliases: Record<string, string> = {},
+  expected = 'an object',
+  notes: Record<string, string> = {},
+): Rule {
+  const table = new Map(Object.entries(rules));
+  const record = rule(expected, isRecord);
+  return (value, name) => {
+    record(value, name || 'options');
+    const prefix = name && `${name}.`;
+    for (const key in value as object) {
+      const item = (value as Record<string, unknown>)[key];
+      if (item === undefined) continue;
+      const check = table.get(key);
+      if (check) check(item, prefix + key);
+      else throw unknownKey(prefix, key, [...table.keys()], aliases, notes);
+    }
+  };
+}
+
+function unknownKey(
+  prefix: string,
+  key: string,
+  known: string[],
+  aliases: Record<string, string>,
+  notes: Record<string, string>,
+): Error {
+  const plain = key.toLowerCase().replace(/[_-]/g, '').slice(0, 40);
+  const tolerance = plain.length <= 4 ? 1 : Math.max(2, plain.length / 3);
+  const [nearest] = known
+    .map((name) => ({ name, distance: editDistance(plain, name.toLowerCase()) }))
+    .filter(({ name, distance }) => distance <= tolerance || name.toLowerCase().startsWith(plain))
+    .sort((a, b) => a.distance - b.distance);
+  const note = Object.hasOwn(notes, plain) ? notes[plain] : undefined;
+  const meant = Object.hasOwn(aliases, plain) ? aliases[plain] : note ? undefined : nearest?.name;
+  const path = meant?.startsWith('/') ? meant.slice(1) : prefix + meant;
+  const pieces =
+    meant || note
+      ? [meant && `Did you mean "${path}"?`, note]
+      : [notes['*'], `The options here are ${known.join(', ')}`];
+  const advice = pieces.filter(Boolean).join(' ');
+  return new InvalidRequestError(`unknown option ${JSON.stringify(prefix + key)}. ${advice}`);
+}
+
+/** Two letters swapped count as one slip. */
+function editDistance(a: string, b: string): number {
+  const rows = [Array.from({ length: b.length + 1 }, (_, column) => column)];
+  for (let row = 0; row < a.length; row++) {
+    const above = rows[row]!;
+    const current = [row + 1];
+    for (let column = 0; column < b.length; column++) {
+      const replace = above[column]! + (a[row] === b[column] ? 0 : 1);
+      const swap = a[row] === b[column - 1] && a[row - 1] === b[column] ? rows[row - 1]![column - 1]! + 1 : Infinity;
+      current.push(Math.min(replace, swap, above[column + 1]! + 1, current[column]! + 1));
+    }
+    rows.push(current);
+  }
+  return rows[a.length]![b.length]!;
+}

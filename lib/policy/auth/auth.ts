@@ -1,0 +1,57 @@
+import type { Signal } from '../../runtime/cancellation';
+import { InvalidRequestError } from '../../model/errors';
+import type { AuthScheme } from '../../request/options/option-types';
+import { PreparedRequest } from '../../request/prepared-request';
+import { BaseResponse, type AnyResponse } from '../../response/base-response';
+import { buffer, discard, setAside } from '../../response/streamed-response';
+import { kindOf } from '../../runtime/type-checks';
+import type { Call, Policy, Send } from '../call';
+import { isRedirect } from '../redirect';
+import { adopt } from '../substitute-response';
+
+/** One of ours. It gets no `signal` when the caller's own scheme wraps it. */
+type BuiltInScheme = (...args: [...Parameters<AuthScheme>, signal?: Signal]) => Promise<AnyResponse>;
+
+const builtIns = new WeakSet<AuthScheme>();
+
+/** Marks a scheme that is given the call's signal, and for which no response need be buffered: it reads no body. */
+export function builtIn(scheme: BuiltInScheme): AuthScheme {
+  builtIns.add(scheme);
+  return scheme;
+}
+
+/** Runs the `auth` function, on the first origin only. Basic credentials are already in the request. */
+export const withAuth: Policy = (next) => {
+  return (request, call) => {
+    const { auth } = call.settings;
+    if (typeof auth !== 'function' || request.target.origin !== call.home) return next(request, call);
+    return runScheme(auth, request, call, next);
+  };
+};
+
+async function runScheme(scheme: AuthScheme, request: PreparedRequest, call: Call, next: Send): Promise<AnyResponse> {
+  const isBuiltIn = builtIns.has(scheme);
+  const answers: AnyResponse[] = [];
+  let settled = false;
+  const send = async (changed: PreparedRequest): Promise<AnyResponse> => {
+    if (!(changed instanceof PreparedRequest)) {
+      throw new InvalidRequestError(`an auth scheme must call send with the request, not ${kindOf(changed)}`);
+    }
+    const response = await next(changed.clone().reframe(), call);
+    answers.push(response);
+    // A send that the scheme left running, as the loser of a race, must not hold its connection.
+    if (settled) discard(response);
+    if (settled || isBuiltIn || call.settings.stream) return response;
+    return call.settings.allowRedirects && isRedirect(response) ? setAside(response) : buffer(response);
+  };
+  let result: unknown;
+  try {
+    const copy = request.clone();
+    result = await (isBuiltIn ? (scheme as BuiltInScheme)(copy, send, call.scope) : scheme(copy, send));
+  } finally {
+    settled = true;
+    for (const answer of answers) if (answer !== result) discard(answer);
+  }
+  if (result instanceof BaseResponse) return adopt(result as AnyResponse, { request, history: [] }, call);
+  throw new InvalidRequestError(`an auth scheme must return the response that send gave it, not ${kindOf(result)}`);
+}

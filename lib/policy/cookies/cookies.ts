@@ -1,0 +1,83 @@
+import type { CookieJar } from 'tough-cookie';
+import { parseCookieHeader, type CookiePair } from '../../formats/cookie-pairs';
+import type { PreparedRequest } from '../../request/prepared-request';
+import type { AnyResponse } from '../../response/base-response';
+import type { Target } from '../../model/url';
+import type { Call, Policy } from '../call';
+import { readJar, writeJar } from './jar';
+import { createJar } from './own-jar';
+
+type Pairs = readonly CookiePair[];
+
+const NONE: Pairs = [];
+
+/** Adds the cookies for each send, and keeps those of each response. */
+export const withCookies: Policy = (next) => {
+  return async (request, call) => {
+    const response = await next(mayHaveCookies(call) ? await addCookies(request, call) : request, call);
+    if (response.headers.has('Set-Cookie')) await keepCookies(response, call);
+    return response;
+  };
+};
+
+function mayHaveCookies({ settings, jarHolder }: Call): boolean {
+  const { cookieJar, callCookies, sessionCookies } = settings;
+  return Boolean(
+    cookieJar || jarHolder.jar || jarHolder.pending?.length || callCookies.length || sessionCookies.length,
+  );
+}
+
+/** A copy of the request with every cookie that it should carry, or the request itself if it has them already. */
+export async function addCookies(request: PreparedRequest, call: Call): Promise<PreparedRequest> {
+  const { target, headers } = request;
+  const { settings, jarHolder } = call;
+  if (jarHolder.pending?.length)
+    for (const { lines, from } of jarHolder.pending.splice(0)) await store(lines, from, call);
+  const jar = settings.cookieJar ?? jarHolder.jar;
+  const inJar = jar ? await readJar(jar, target) : NONE;
+  const handSet = headers.has('Cookie') ? parseCookieHeader(headers.getAll('Cookie')) : NONE;
+  const all = target.origin === call.home ? chooseAtHome(handSet, inJar, call) : overlay(handSet, inJar);
+
+  // A hand-set header that nothing touches keeps its bytes.
+  if (all.length === handSet.length && all.every((pair, at) => pair === handSet[at])) return request;
+  const copy = request.clone();
+  copy.headers.set('Cookie', all.length > 0 ? all.map((pair) => pair[1]).join('; ') : null);
+  return copy;
+}
+
+/** A name goes out from one source only: the call until a hop sets that name, else the jar, else the session. */
+function chooseAtHome(handSet: Pairs, inJar: Pairs, { settings, cookiePlan: plan, cookiesSet }: Call): Pairs {
+  const isJarAlone = !plan && handSet.length + settings.callCookies.length + settings.sessionCookies.length === 0;
+  if (isJarAlone) return inJar;
+  const isUnset = ([name]: CookiePair): boolean => !cookiesSet?.has(name);
+  const isOffered = ([name]: CookiePair): boolean => !plan?.withheld.has(name);
+  const stored = plan ? inJar.filter((pair) => !isUnset(pair) || (plan.usesJar && isOffered(pair))) : inJar;
+  const ofCall = settings.callCookies.filter(isOffered);
+  const ofSession = settings.sessionCookies.filter(isOffered).filter(isUnset);
+  const own = without(handSet, ofCall).concat(ofCall).filter(isUnset);
+  return overlay(own, overlay(stored, ofSession));
+}
+
+function overlay(winners: Pairs, others: Pairs): Pairs {
+  return winners.concat(without(others, winners));
+}
+
+function without(pairs: Pairs, others: Pairs): Pairs {
+  if (pairs.length === 0 || others.length === 0) return pairs;
+  const names = new Set(others.map(([name]) => name));
+  return pairs.filter(([name]) => !names.has(name));
+}
+
+async function keepCookies({ headers, request }: AnyResponse, call: Call): Promise<void> {
+  const { cookieJar } = call.settings;
+  const lines = headers.getAll('Set-Cookie');
+  if (cookieJar === false) return;
+  if (!cookieJar && call.jarHolder.pending) call.jarHolder.pending.push({ lines, from: request.target });
+  else await store(lines, request.target, call);
+}
+
+async function store(lines: readonly string[], from: Target, call: Call): Promise<void> {
+  const jar = (call.settings.cookieJar as CookieJar | undefined) ?? (call.jarHolder.jar ??= createJar());
+  const names = await writeJar(jar, lines, from);
+  if (from.origin === call.home) for (const name of names) (call.cookiesSet ??= new Set()).add(name);
+}

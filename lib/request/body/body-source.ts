@@ -1,0 +1,96 @@
+import { Scope, type Signal } from '../../runtime/cancellation';
+import { InvalidRequestError } from '../../model/errors';
+import { LIMITS } from '../../model/limits';
+import { withProgress, type ProgressListener } from '../../model/progress';
+import { exactly, LazyPart, type Part } from './body-part';
+
+const SLICE = 256 * 1024;
+
+/** A request body that is read as it is sent. Each iteration opens it afresh, one file at a time. */
+export class BodySource implements AsyncIterable<Buffer> {
+  /** In bytes; `undefined` makes the request chunked. */
+  readonly length: number | undefined;
+  /** `false` if it holds a stream, which can be read only once. */
+  readonly replayable: boolean;
+  readonly #parts: Part[];
+  readonly #declared: boolean;
+  readonly #onProgress: ProgressListener | undefined;
+
+  /** @internal */
+  constructor(parts: Part[], declaredLength?: number, onProgress?: ProgressListener) {
+    const sum = parts.reduce((total, part) => total + (part.length ?? NaN), 0);
+    this.#parts = parts;
+    this.#declared = Number.isNaN(sum) && declaredLength !== undefined;
+    this.#onProgress = onProgress;
+    this.length = Number.isNaN(sum) ? declaredLength : sum;
+    this.replayable = parts.every((part) => Buffer.isBuffer(part) || part.replayable);
+  }
+
+  /** @internal */
+  static of(body: Buffer | BodySource, declaredLength?: number, onProgress?: ProgressListener): BodySource {
+    if (Buffer.isBuffer(body)) return new BodySource([body], undefined, onProgress);
+    return new BodySource(body.#parts, declaredLength ?? body.length, onProgress ?? body.#onProgress);
+  }
+
+  [Symbol.asyncIterator](): AsyncIterator<Buffer> {
+    return this.open(new Scope());
+  }
+
+  /** @internal */
+  get parts(): readonly Part[] {
+    return this.#parts;
+  }
+
+  /** An abort closes whatever is open. @internal */
+  open(signal: Signal): AsyncGenerator<Buffer> {
+    const { length } = this;
+    const mismatch = (found: string): Error =>
+      new InvalidRequestError(`Content-Length is ${length}, but the body's bytes are ${found}`);
+    const chunks = this.#declared ? exactly(length!, this.#read(signal), mismatch) : this.#read(signal);
+    return this.#onProgress ? withProgress(chunks, this.#onProgress, length) : chunks;
+  }
+
+  /** @internal */
+  async check(): Promise<void> {
+    await Promise.all(this.#lazyParts().map((part) => part.check()));
+  }
+
+  /** Reads small Blobs into memory, where `toString` and `toCurl` can see them. @internal */
+  async loadBlobs(): Promise<void> {
+    for (const [at, part] of this.#parts.entries()) {
+      if (part instanceof LazyPart && part.isBlob && part.length! <= LIMITS.sideBodyBytes) {
+        this.#parts[at] = await readAll(part.read(new Scope()));
+      }
+    }
+  }
+
+  /** @internal */
+  dispose(): void {
+    for (const part of this.#lazyParts()) part.dispose();
+  }
+
+  #lazyParts(): LazyPart[] {
+    return this.#parts.filter((part) => part instanceof LazyPart);
+  }
+
+  async *#read(signal: Signal): AsyncGenerator<Buffer> {
+    for (const part of this.#parts) {
+      // In slices, so that progress, the read timeout and an early answer all get their turn.
+      for await (const chunk of Buffer.isBuffer(part) ? [part] : part.read(signal)) {
+        for (let at = 0; at < chunk.length; at += SLICE) yield chunk.subarray(at, at + SLICE);
+      }
+    }
+  }
+}
+
+/** @internal */
+export function isReplayable(body: Buffer | BodySource | undefined): boolean {
+  return !(body instanceof BodySource) || body.replayable;
+}
+
+/** @internal */
+export async function readAll(chunks: AsyncIterable<Buffer>): Promise<Buffer> {
+  const all: Buffer[] = [];
+  for await (const chunk of chunks) all.push(chunk);
+  return Buffer.concat(all);
+}

@@ -1,0 +1,67 @@
+import type { HeadersInit } from '../../model/header-map';
+import { isAmount, pairs, refused, rule, shape, text, type Rule } from '../../model/rules';
+import { isAsyncIterable, isBlob, isBytes, isIterable, isRecord } from '../../runtime/type-checks';
+
+/** A Node or web stream, a generator, or any other iterable of strings and bytes. */
+export type ByteStream = AsyncIterable<string | Uint8Array> | Iterable<string | Uint8Array> | ReadableStream;
+
+/** One file of a multipart body, or a raw `body`. `fileUploadFromDisk` and `fileUploadFromGlob` make these. */
+export interface FileUpload {
+  /** A stream can be sent once. A function that opens one is called again for a redirect, a retry or a challenge. */
+  fileContents: string | ArrayBufferView | ArrayBuffer | Blob | ByteStream | (() => ByteStream | Promise<ByteStream>);
+  /** Without one, the part has no `filename=`. */
+  fileName?: string | undefined;
+  /** @default 'file', or 'file1', 'file2'… when there are several */
+  fieldName?: string | undefined;
+  /** @default from the extension of `fileName` */
+  fileMime?: string | undefined;
+  /** The length of a stream, so that the request has a `Content-Length`. It is checked as the bytes go out. */
+  fileSize?: number | undefined;
+  /** More headers for this part. */
+  headers?: HeadersInit | undefined;
+}
+
+/** Whatever can be sent as a raw `body`. */
+export type BodyInit =
+  string | ArrayBufferView | ArrayBuffer | Blob | FormData | URLSearchParams | FileUpload | ByteStream;
+
+/** @internal */
+export function isByteStream(value: unknown): value is ByteStream {
+  return isAsyncIterable(value) || isIterable(value);
+}
+
+/** @internal */
+export function isFileUpload(value: unknown): value is FileUpload {
+  return isRecord(value) && value.fileContents !== undefined;
+}
+
+/** @internal */
+export const UPLOAD_RULES: Record<keyof FileUpload, Rule> = {
+  fileContents: rule(
+    'a string, bytes, a Blob, a stream or a function that opens one',
+    (value) =>
+      typeof value === 'string' ||
+      typeof value === 'function' ||
+      isBytes(value) ||
+      isBlob(value) ||
+      isByteStream(value),
+  ),
+  fileName: text,
+  fieldName: text,
+  fileMime: text,
+  fileSize: rule('a whole number of bytes', (value) => isAmount(value) && Number.isSafeInteger(value)),
+  headers: pairs,
+};
+
+const EXPECTED = 'a FileUpload: { fileContents, fileName }, or what fileUploadFromDisk(path) gives';
+const fields = shape(UPLOAD_RULES, { name: 'fileName', contenttype: 'fileMime', type: 'fileMime' });
+const upload = rule(EXPECTED, isFileUpload);
+const nestedList = refused(
+  'must be a FileUpload, not an array. Spread a list: [...(await fileUploadFromGlob(pattern))]',
+);
+
+/** @internal */
+export const checkFileUpload: Rule = (value, name) => {
+  (Array.isArray(value) ? nestedList : upload)(value, name);
+  fields(value, name);
+};

@@ -1,0 +1,40 @@
+import { types } from 'node:util';
+import { LIMITS } from '../../model/limits';
+import type { AnyOptions } from './options';
+import { isBytes, isIterable, isObject } from '../../runtime/type-checks';
+
+const CONTAINERS = [
+  'headers',
+  'params',
+  'auth',
+  'cookies',
+  'timeouts',
+  'tls',
+  'proxies',
+  'hooks',
+  'retry',
+  'sensitiveHeaders',
+] as const;
+
+/** For options that serve many calls: a change to the copy never reaches the caller's objects, nor the other way. */
+export function copyOptions<Options extends AnyOptions>(options: Options): Options {
+  const copy = { ...options };
+  for (const key of CONTAINERS) if (key in copy) Object.assign(copy, { [key]: copyOf(copy[key], []) });
+  return copy;
+}
+
+function copyOf(value: unknown, outer: readonly unknown[]): unknown {
+  // What nests deeper, or contains itself, is refused when a call is built.
+  if (!isObject(value) || isBytes(value) || outer.length > LIMITS.paramsDepth || outer.includes(value)) return value;
+  if (types.isBoxedPrimitive(value)) return value;
+  const copyItem = (item: unknown): unknown => copyOf(item, [...outer, value]);
+  if (isIterable(value)) {
+    // `Map`, `Headers`, `HeaderMap` and `URLSearchParams` are each made from another of their kind.
+    if ('set' in value) return new (value.constructor as new (entries: Iterable<unknown>) => unknown)(value);
+    // An iterator would be spent by the first call.
+    return Array.from(value, copyItem);
+  }
+  // An instance of a class would lose its methods.
+  if (Object.getPrototypeOf(Object.getPrototypeOf(value) ?? value) !== null) return value;
+  return Object.fromEntries(Object.entries(value).map(([name, item]) => [name, copyItem(item)]));
+}

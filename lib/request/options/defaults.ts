@@ -1,0 +1,27 @@
+import { SENSITIVE_HEADERS } from '../../model/redact';
+import { OPTION_RULES } from './validate';
+
+export interface Defaults {
+  redirectLimit: number;
+  /** Adds to the five names that are always sensitive. */
+  sensitiveHeaders: string[];
+  timeouts: { connect: number; tlsHandshake: number; read: number; total: number };
+  userAgent: string;
+}
+
+/** @internal */
+export const INITIAL_TIMEOUTS = { connect: 30_000, tlsHandshake: 10_000, read: 90_000, total: 0 } as const;
+
+/** The bottom layer, under every session and call. A change applies to calls made after it. */
+export const defaults: Defaults = Object.seal({
+  redirectLimit: 30,
+  sensitiveHeaders: [...SENSITIVE_HEADERS],
+  timeouts: { ...INITIAL_TIMEOUTS },
+  userAgent: 'grequests/1.0.0',
+});
+
+/** Anyone can assign to `defaults`, so a value is checked where it is read. @internal */
+export function checkedDefault<Key extends keyof Defaults>(key: Key): Defaults[Key] {
+  OPTION_RULES[key](defaults[key], `defaults.${key}`);
+  return defaults[key];
+}

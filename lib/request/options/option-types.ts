@@ -1,0 +1,105 @@
+import type { PeerCertificate, SecureVersion } from 'node:tls';
+import type { RequestError } from '../../model/errors';
+import type { AnyResponse } from '../../response/base-response';
+import type { Response } from '../../response/response';
+import type { ByName } from '../../runtime/type-checks';
+import type { PreparedRequest } from '../prepared-request';
+
+/** An object, pairs, a `Map`, `URLSearchParams`, or a query string that is already encoded. */
+export type Params = string | object;
+
+/** By name or as a list. `null` removes a session's. */
+export type Cookies = ByName<string | number | boolean | null | undefined> | readonly { name: string; value: string }[];
+
+/** Values are `http:`, `https:`, `socks5:` or `socks5h:` URLs. `false` or `null` connects directly. */
+export interface Proxies {
+  http?: string | URL | false | null | undefined;
+  https?: string | URL | false | null | undefined;
+  all?: string | URL | false | null | undefined;
+  /** Hosts to reach directly, as in `NO_PROXY`: names with their subdomains, ports, IP addresses, CIDR, `*`. */
+  noProxy?: string | readonly string[] | undefined;
+  /** The proxy for one host, such as `'https://example.com'` or `'all://example.com:8443'`. */
+  [host: `${'http' | 'https' | 'all'}://${string}`]: string | URL | false | null | undefined;
+}
+
+/** Milliseconds. `0` turns a limit off; `null` undoes a session's. */
+export interface Timeouts {
+  /** DNS, TCP and any proxy tunnel. @default 30_000 */
+  connect?: number | null | undefined;
+  /** @default 10_000 */
+  tlsHandshake?: number | null | undefined;
+  /** Silence from the server while we wait on it. @default 90_000 */
+  read?: number | null | undefined;
+  /** From the call to the last byte, across redirects and retries. @default 0 */
+  total?: number | null | undefined;
+}
+
+/** PEM text, bytes, or the path of a file. */
+export type TlsFile = string | Uint8Array | URL;
+
+/** `null` undoes a session's setting. */
+export interface TlsOptions {
+  /** The authorities to trust, in place of Node's. @default REQUESTS_CA_BUNDLE, if set */
+  ca?: TlsFile | readonly TlsFile[] | null | undefined;
+  /** The client certificate, with its chain. It may hold the key too. */
+  cert?: TlsFile | null | undefined;
+  key?: TlsFile | null | undefined;
+  /** A PKCS#12 bundle, in place of `cert` and `key`. */
+  pfx?: TlsFile | null | undefined;
+  /** Opens `key` or `pfx`. */
+  passphrase?: string | null | undefined;
+  minVersion?: SecureVersion | null | undefined;
+  maxVersion?: SecureVersion | null | undefined;
+  ciphers?: string | null | undefined;
+  /** The name to ask for and to check the certificate against. */
+  servername?: string | null | undefined;
+  /** Replaces the check of the name. Return an error to refuse. */
+  checkServerIdentity?: ((hostname: string, certificate: PeerCertificate) => Error | undefined) | null | undefined;
+}
+
+/** May change the request and send it more than once. It never runs after a redirect has left the origin. */
+export type AuthScheme = (
+  request: PreparedRequest,
+  send: (request: PreparedRequest) => Promise<AnyResponse>,
+) => Promise<AnyResponse>;
+
+export interface RetryOptions {
+  /** Tries after the first. @default 2 */
+  limit?: number | undefined;
+  /** @default GET, HEAD, PUT, DELETE, OPTIONS and TRACE */
+  methods?: readonly string[] | undefined;
+  /** @default [408, 429, 500, 502, 503, 504] */
+  statusCodes?: readonly number[] | undefined;
+  /** The wait before retry number `attempt`, from 1. @default 125–250 ms, doubling */
+  backoff?: ((attempt: number) => number) | undefined;
+  /** Caps the back-off. A longer `Retry-After` ends the retries. @default 60_000 */
+  maxDelay?: number | undefined;
+}
+
+/** What `beforeRetry` is told. It has the `error` or the `response` that caused the retry. */
+export interface RetryEvent {
+  /** About to be sent again, with any changes you make. */
+  request: PreparedRequest;
+  /** 1 for the first retry. */
+  attempt: number;
+  delay: number;
+  error: RequestError | undefined;
+  response: Response | undefined;
+}
+
+/** The signature of each hook. Any may be async. */
+export interface HookFunctions {
+  /** Changes the request before each send on the first origin, so what it adds never follows a redirect away. */
+  beforeRequest(request: PreparedRequest): unknown;
+  /** Runs once, on the final response, and may return another. */
+  afterResponse(response: AnyResponse): unknown;
+  /** Sees every hop, after credentials were stripped, and may change it. */
+  beforeRedirect(next: PreparedRequest, response: Response): unknown;
+  /** Runs before the wait. */
+  beforeRetry(event: RetryEvent): unknown;
+}
+
+/** Each hook is a function or a list of them. An error thrown in one rejects the call. */
+export type Hooks = {
+  [Name in keyof HookFunctions]?: HookFunctions[Name] | readonly HookFunctions[Name][] | undefined;
+};

@@ -1,0 +1,238 @@
+import { isIP } from 'node:net';
+import { TOKEN } from '../../model/header-map';
+import {
+  anything,
+  callback,
+  count,
+  duration,
+  flag,
+  isAmount,
+  isText,
+  isUrl,
+  listOf,
+  numberOr,
+} from '../../model/rules';
+import { isPairs, oneOrMany, orNull, pairs, refused, rule, shape, text, type Rule } from '../../model/rules';
+import { isAsyncIterable, isBlob, isBytes, isObject, isRecord } from '../../runtime/type-checks';
+import { tryUrl } from '../../model/try-url';
+import type { RequestOptions } from './options';
+import { checkFileUpload } from '../body/upload';
+
+const params = rule('an object, pairs or a query string', (value) => isText(value) || isPairs(value));
+const token = (what: string): Rule => rule(what, (value) => isText(value) && TOKEN.test(value));
+const notForBody = refused('takes text and fields. Use body for bytes and streams');
+
+// A DNS name and a port.
+const LONGEST_HOST = 260;
+
+function isHost(value: unknown): boolean {
+  if (!isText(value) || value.length > LONGEST_HOST || /[\s\p{Cc}/\\?#@]/u.test(value)) return false;
+  return tryUrl(`http://${value}`) !== undefined;
+}
+
+const tlsFile = rule('PEM text, bytes or a path', (value) => isUrl(value) || isBytes(value));
+const tlsVersion = rule(
+  '"TLSv1", "TLSv1.1", "TLSv1.2" or "TLSv1.3"',
+  (value) => isText(value) && /^TLSv1(\.[123])?$/.test(value),
+);
+
+const OPPOSITE = 'It means the opposite. To trust your own authority, use tls.ca';
+
+export const TLS_RULE = shape(
+  {
+    ca: orNull(oneOrMany(tlsFile)),
+    cert: orNull(tlsFile),
+    key: orNull(tlsFile),
+    pfx: orNull(tlsFile),
+    passphrase: orNull(text),
+    minVersion: orNull(tlsVersion),
+    maxVersion: orNull(tlsVersion),
+    ciphers: orNull(text),
+    servername: orNull(text),
+    checkServerIdentity: orNull(callback),
+  },
+  { certificate: 'cert', certificateauthority: 'ca', rejectunauthorized: '/insecureSkipVerify' },
+  undefined,
+  { rejectunauthorized: OPPOSITE },
+);
+
+const proxyUrl = rule('a proxy URL, or false', (value) => isUrl(value) || value === false || value === null);
+const proxyKeys = shape(
+  { http: proxyUrl, https: proxyUrl, all: proxyUrl, noProxy: oneOrMany(text) },
+  {},
+  'an object such as { all: url }, or false',
+);
+
+function proxies(value: unknown, name: string): void {
+  if (!isRecord(value)) return value === false ? undefined : proxyKeys(value, name);
+  for (const [key, item] of Object.entries(value)) {
+    if (!/^(?:https?|all):\/\/./i.test(key)) proxyKeys({ [key]: item }, name);
+    else if (item !== undefined) proxyUrl(item, `${name}['${key}']`);
+  }
+}
+
+const agent = rule('an http.Agent', (value) => isObject(value) && typeof value.addRequest === 'function');
+const agents = shape({ http: agent, https: agent });
+const bareAgent = refused('takes agents by scheme: { http: agent } or { https: agent }');
+const userAndPassword = listOf(text);
+const scheme = rule(
+  '[user, password], bearerAuth(…), digestAuth(…), a function or false',
+  (value) => value === false || typeof value === 'function',
+);
+const isJar = (value: unknown): boolean =>
+  isObject(value) && typeof value.getCookies === 'function' && isObject(value.store);
+const cookies = rule('an object or an array of { name, value }', (value) => isRecord(value) || Array.isArray(value));
+const jarAsCookies = refused('takes names and values. Give a jar as cookieJar');
+const hook = oneOrMany(callback);
+const limit = orNull(duration);
+
+export const OPTION_RULES: Record<keyof RequestOptions, Rule> = {
+  params,
+  data: (value, name) => (isBytes(value) || isBlob(value) || isAsyncIterable(value) ? notForBody : params)(value, name),
+  json: (value, name) => (isAsyncIterable(value) ? notForBody : anything)(value, name),
+  xml: rule('a string, bytes or an object', (value) => isText(value) || isBytes(value) || isRecord(value)),
+  files: oneOrMany(checkFileUpload),
+  body: anything,
+  headers: pairs,
+  userAgent: text,
+  host: rule('a host name with an optional port', isHost),
+  isAjax: flag,
+  auth: (value, name) => (Array.isArray(value) && value.length === 2 ? userAndPassword : scheme)(value, name),
+  cookies: (value, name) => (isJar(value) ? jarAsCookies : cookies)(value, name),
+  cookieJar: rule('a tough-cookie CookieJar, or false', (value) => value === false || isJar(value)),
+  proxies,
+  timeouts: numberOr(
+    duration,
+    shape(
+      { connect: limit, tlsHandshake: limit, read: limit, total: limit },
+      { request: 'total', response: 'read', socket: 'read', secureconnect: 'tlsHandshake', lookup: 'connect' },
+      'a number of milliseconds or an object',
+    ),
+  ),
+  redirectLimit: count,
+  allowRedirects: flag,
+  sensitiveHeaders: listOf(token('a header name')),
+  insecureSkipVerify: flag,
+  tls: TLS_RULE,
+  disableCompression: flag,
+  keepAlive: rule(
+    'a number of milliseconds, or false',
+    (value) => typeof value === 'boolean' || (isAmount(value) && value < 2 ** 31),
+  ),
+  localAddress: rule('an IP address', (value) => isText(value) && isIP(value) !== 0),
+  socketPath: rule('a path', (value) => isText(value) && value !== ''),
+  lookup: callback,
+  agent: (value, name) => (isObject(value) && 'addRequest' in value ? bareAgent : agents)(value, name),
+  signal: rule('an AbortSignal', (value) => isObject(value) && 'aborted' in value && 'addEventListener' in value),
+  stream: flag,
+  hooks: shape(
+    { beforeRequest: hook, afterResponse: hook, beforeRedirect: hook, beforeRetry: hook },
+    { response: 'afterResponse' },
+  ),
+  retry: numberOr(
+    count,
+    shape(
+      {
+        limit: count,
+        methods: listOf(token('a method')),
+        statusCodes: listOf(count),
+        backoff: callback,
+        maxDelay: duration,
+      },
+      {
+        statusforcelist: 'statusCodes',
+        allowedmethods: 'methods',
+        retries: 'limit',
+        total: 'limit',
+        delay: 'backoff',
+        calculatedelay: 'backoff',
+        maxretryafter: 'maxDelay',
+      },
+      'a count or an object',
+    ),
+  ),
+  raiseForStatus: flag,
+  baseUrl: rule('a string or a URL', isUrl),
+  maxResponseSize: count,
+  onUploadProgress: callback,
+  onDownloadProgress: callback,
+  trustEnv: flag,
+  http2: flag,
+};
+
+// What Go's grequests, Python requests, axios, got and fetch call our options.
+const OTHER_NAMES: Partial<Record<keyof RequestOptions, string>> = {
+  params: 'query searchparams qs querystruct',
+  data: 'form',
+  files: 'file formdata multipart',
+  body: 'requestbody content',
+  auth: 'username password user token bearer',
+  cookieJar: 'jar usecookiejar withcredentials',
+  proxies: 'proxy',
+  timeouts: 'timeout requesttimeout dialtimeout tlshandshaketimeout',
+  redirectLimit: 'maxredirects',
+  allowRedirects: 'redirect followredirect followredirects',
+  insecureSkipVerify: 'verify rejectunauthorized insecure strictssl',
+  tls: 'ca cert key pfx https ssl',
+  disableCompression: 'decompress compress gzip',
+  keepAlive: 'dialkeepalive',
+  localAddress: 'localaddr',
+  lookup: 'dnslookup',
+  agent: 'httpagent httpsagent httpclient dispatcher',
+  signal: 'context canceltoken',
+  stream: 'isstream',
+  hooks: 'interceptors beforerequest afterresponse beforeredirect beforeretry',
+  retry: 'retries maxretries',
+  raiseForStatus: 'throwhttperrors validatestatus',
+  baseUrl: 'prefixurl',
+  maxResponseSize: 'maxcontentlength',
+};
+const ALIASES = byTheirName(OTHER_NAMES);
+
+// For names where a new spelling is not enough.
+const NOTES = byTheirName({
+  [OPPOSITE]: 'verify rejectunauthorized strictssl',
+  'It means the opposite': 'decompress compress gzip',
+  'It is in milliseconds': 'timeout',
+  'The function names the method: post(url, options), or request(method, url, options)': 'method',
+  'The URL is an argument: get(url, options)': 'url uri',
+  'Call json(), string() or bytes() on the response, or give stream: true': 'responsetype resolvebodyonly',
+  'Set response.encoding before you call string()': 'encoding responseencoding',
+  'A Session keeps cookies from call to call': 'credentials withcredentials',
+  'Give it in headers': 'contenttype accept authorization referer referrer',
+});
+const BODY_NOTE = { '*': 'Fields to send go under json, data or params.' };
+
+function byTheirName(table: Record<string, string>): Record<string, string> {
+  return Object.fromEntries(
+    Object.entries(table).flatMap(([ours, theirs]) => theirs.split(' ').map((name) => [name, ours])),
+  );
+}
+
+/** A check for `RequestOptions` with some rules added or replaced. */
+export function optionsCheck(
+  changes: Record<string, Rule> = {},
+  expected?: string,
+  notes: Record<string, string> = {},
+): (options: unknown) => void {
+  const check = shape({ ...OPTION_RULES, ...changes }, ALIASES, expected, { ...NOTES, ...notes });
+  return (options) => check(options, '');
+}
+
+function refuseAll(keys: readonly (keyof RequestOptions)[], why: string): Record<string, Rule> {
+  return Object.fromEntries(keys.map((key) => [key, refused(why)]));
+}
+
+const BODY_KEYS = ['data', 'json', 'xml', 'files', 'body'] as const;
+
+export const checkCallOptions = optionsCheck({}, 'an object such as { json } or { body }', BODY_NOTE);
+export const checkSessionOptions = optionsCheck(
+  refuseAll([...BODY_KEYS, 'stream'], 'belongs to a call, not to a Session'),
+);
+export const checkSendOptions = optionsCheck(
+  refuseAll([...BODY_KEYS, 'params', 'baseUrl'], 'cannot change a prepared request. Give it to prepareRequest'),
+);
+
+/** For functions that read the body themselves. */
+export const notStreamed = rule('left out here', (value) => value === false);
+export const alwaysRaises = rule('left out here: an error status always rejects', (value) => value === true);

@@ -1,0 +1,87 @@
+// Pulls a body's bytes off the adapter's stream, under the read timeout and the call's abort.
+import type { Readable } from 'node:stream';
+import type { Scope } from '../../runtime/cancellation';
+import { IncompleteBodyError, RequestError, TimeoutError } from '../../model/errors';
+import { startTimer } from '../../runtime/timers';
+
+const WAKING_EVENTS = ['end', 'close'];
+// Enough that a reader who keeps up never makes the socket stop and start.
+const READ_AHEAD = 1024 * 1024;
+
+export async function* pull(
+  stream: Readable,
+  readTimeout: number,
+  scope: Scope,
+  promised: number | undefined,
+): AsyncGenerator<Buffer> {
+  let wake: (() => void) | undefined;
+  const onEvent = (): void => wake?.();
+  // It only counts while we wait: a slow reader is not a silent server.
+  const timer = startTimer(readTimeout, () => {
+    const wait = wake;
+    // Nor is a busy event loop: what came meanwhile is read before this runs.
+    if (wait) setImmediate(() => wake === wait && scope.abort(new TimeoutError('read', readTimeout)));
+  })?.unref();
+  const stopListening = scope.listen(() => {
+    clearTimeout(timer);
+    onEvent();
+  });
+  // An adapter's stream may fail and not be destroyed.
+  let failure = stream.errored;
+  const onError = (error: Error): void => {
+    failure ??= error;
+    onEvent();
+  };
+  // Flowing, since `read` would join what is buffered in another copy.
+  const queue: Buffer[] = [];
+  let queued = 0;
+  let received = 0;
+  const onData = (chunk: Uint8Array | string): void => {
+    try {
+      queue.push(Buffer.isBuffer(chunk) ? chunk : Buffer.from(chunk));
+    } catch (error) {
+      // Thrown from a listener, it would be uncaught.
+      return scope.abort(cutShort(error as Error, received, promised));
+    }
+    if ((queued += Math.max(chunk.length, 4096)) >= READ_AHEAD) stream.pause();
+    onEvent();
+  };
+  for (const event of WAKING_EVENTS) stream.on(event, onEvent);
+  stream.on('error', onError).on('data', onData);
+  try {
+    for (;;) {
+      // `read` still gives what had arrived before a failure. It is all taken now, as the stream would let it flow away.
+      while (stream.destroyed && stream.readableLength > 0 && !scope.aborted)
+        onData(stream.off('data', onData).read() as Buffer);
+      scope.throwIfAborted();
+      const chunk = queue.shift();
+      if (chunk) {
+        received += chunk.length;
+        yield chunk;
+      } else if (stream.readableEnded) return;
+      else if (stream.destroyed || failure) throw cutShort(stream.errored ?? failure, received, promised);
+      else {
+        queued = 0;
+        stream.resume();
+        timer?.refresh().ref();
+        await new Promise<void>((resolve) => (wake = resolve));
+        wake = undefined;
+        timer?.unref();
+      }
+    }
+  } finally {
+    clearTimeout(timer);
+    stopListening();
+    stream.off('error', onError).off('data', onData);
+    for (const event of WAKING_EVENTS) stream.off(event, onEvent);
+  }
+}
+
+function cutShort(cause: Error | null, received: number, promised: number | undefined): Error {
+  if (cause instanceof RequestError) return cause;
+  const amount = promised === undefined ? `${received} bytes` : `${received} of ${promised} bytes`;
+  return new IncompleteBodyError(
+    `the body was cut short after ${amount}. Try again, or set retry`,
+    cause ? { cause } : {},
+  );
+}

@@ -1,0 +1,37 @@
+import { readFileSync, statSync } from 'node:fs';
+import { now } from './clock';
+import { Recent } from './bounded-cache';
+
+interface Entry<T> {
+  version: string;
+  checked: number;
+  /** Kept while the file is so new that another write could get the same timestamp. */
+  fresh: Buffer | undefined;
+  value: T | undefined;
+}
+
+const CLOCK_GRAIN = 50;
+
+/** Small settings files that every call may consult: parsed once, and again when they change. */
+export class FileCache<T> {
+  readonly #entries = new Recent<string, Entry<T>>(64);
+  readonly #parse: (bytes: Buffer) => T;
+
+  constructor(parse: (bytes: Buffer) => T) {
+    this.#parse = parse;
+  }
+
+  /** `undefined` if there is no such file. For `maxAge` ms after a look, the disk is not asked again. */
+  read(path: string, maxAge = 0): T | undefined {
+    const known = this.#entries.get(path);
+    const checked = now();
+    if (known && checked - known.checked < maxAge) return known.value;
+    const stats = statSync(path, { throwIfNoEntry: false });
+    const version = stats ? `${stats.ino} ${stats.size} ${stats.ctimeMs}` : '';
+    if (known?.version === version && !known.fresh) return this.#entries.set(path, { ...known, checked }).value;
+    const fresh = stats && Math.abs(Date.now() - stats.ctimeMs) < CLOCK_GRAIN;
+    const bytes = stats && readFileSync(path);
+    const value = bytes && (known?.fresh?.equals(bytes) ? known.value : this.#parse(bytes));
+    return this.#entries.set(path, { version, checked, fresh: fresh ? bytes : undefined, value }).value;
+  }
+}

@@ -1,0 +1,102 @@
+import type { LookupFunction } from 'node:net';
+import { basicCredentials } from '../../request/basic-auth';
+import type { TlsOptions } from '../../request/options/option-types';
+import type { PreparedRequest } from '../../request/prepared-request';
+import { percentDecode, withoutBrackets } from '../../model/url';
+import type { Hop } from '../adapter';
+import { tlsContextOf, type TlsContext } from '../tls/tls-context';
+
+export interface TlsRoute {
+  context: TlsContext;
+  /** The name or address that the certificate must have. */
+  name: string;
+  insecure: boolean | undefined;
+  checkServerIdentity: TlsOptions['checkServerIdentity'];
+}
+
+export interface ProxyRoute {
+  /** Without credentials. */
+  href: string;
+  protocol: string;
+  hostname: string;
+  port: number;
+  user: string;
+  password: string;
+  authorization: string | undefined;
+  /** Whether it is sent the request itself, rather than asked for a tunnel. */
+  forwards: boolean;
+  tls: TlsRoute | undefined;
+}
+
+/** Everything that a connection depends on. Only calls with the same `key` share one. */
+export interface Route {
+  key: string;
+  hostname: string;
+  port: number;
+  tls: TlsRoute | undefined;
+  proxy: ProxyRoute | undefined;
+  keepAlive: number | false;
+  localAddress: string | undefined;
+  socketPath: string | undefined;
+  lookup: LookupFunction | undefined;
+}
+
+const NO_TLS: TlsOptions = {};
+const ids = new WeakMap<object, number>();
+let lastId = 0;
+
+export function routeOf(request: PreparedRequest, hop: Hop): Route {
+  const { origin, hostname, port, secure } = request.target;
+  const { keepAlive, localAddress, socketPath, lookup, insecureSkipVerify: insecure } = hop;
+  let key = keepAlive === 30_000 ? origin : `${origin} ${keepAlive}`;
+  if (localAddress || socketPath || lookup) key += JSON.stringify([localAddress, socketPath, idOf(lookup)]);
+
+  let tls: TlsRoute | undefined;
+  if (secure) {
+    const options = hop.tls ?? NO_TLS;
+    const context = tlsContextOf(options, usesBundle(hop));
+    const { checkServerIdentity } = options;
+    const name = options.servername || nameInHost(request.headers.get('Host')) || hostname;
+    tls = { context, name, insecure, checkServerIdentity };
+    key += ` ${name} ${insecure} ${idOf(checkServerIdentity)} ${context.key}`;
+  }
+
+  const proxy = hop.proxy && proxyRouteOf(hop.proxy, request, hop);
+  if (proxy) key += JSON.stringify([hop.proxy, proxy.authorization, insecure, proxy.tls?.context.key]);
+  return { key, hostname, port, tls, proxy, keepAlive, localAddress, socketPath, lookup };
+}
+
+function proxyRouteOf(url: URL, request: PreparedRequest, hop: Hop): ProxyRoute {
+  const { protocol, username, password } = url;
+  const hostname = withoutBrackets(url.hostname);
+  const isSocks = protocol.startsWith('socks');
+  const userInfo = username || password ? basicCredentials(percentDecode(`${username}:${password}`)) : undefined;
+  // Of the tls options only trust carries over: a client certificate or a pinned name is the origin's.
+  const context = protocol === 'https:' ? tlsContextOf({ ca: hop.tls?.ca }, usesBundle(hop)) : undefined;
+  return {
+    href: `${protocol}//${url.host}`,
+    protocol,
+    hostname,
+    port: Number(url.port) || (isSocks ? 1080 : context ? 443 : 80),
+    user: percentDecode(username).toString(),
+    password: percentDecode(password).toString(),
+    authorization: request.headers.get('Proxy-Authorization') ?? userInfo,
+    forwards: !isSocks && !request.target.secure,
+    tls: context && { context, name: hostname, insecure: hop.insecureSkipVerify, checkServerIdentity: undefined },
+  };
+}
+
+// A broken REQUESTS_CA_BUNDLE must not fail a call that verifies nothing.
+function usesBundle({ trustEnv, insecureSkipVerify }: Hop): boolean {
+  return trustEnv && !insecureSkipVerify;
+}
+
+function nameInHost(host: string | undefined): string | undefined {
+  return host && withoutBrackets(host.replace(/:\d*$/, ''));
+}
+
+function idOf(value: object | null | undefined): number {
+  if (!value) return 0;
+  if (!ids.has(value)) ids.set(value, ++lastId);
+  return ids.get(value)!;
+}

@@ -1,0 +1,59 @@
+// Sockets that a caller's agent or an interceptor provides. We can only look on as they connect.
+import type { Agent, ClientRequest } from 'node:http';
+import type { RequestOptions } from 'node:https';
+import type { Socket } from 'node:net';
+import { now } from '../../runtime/clock';
+import { lazy } from '../../runtime/lazy';
+import { OriginAgent } from './origin-agent';
+import type { Route } from '../connect/route';
+import { tcpOptions, tlsOptions } from '../connect/socket-options';
+import type { Watch } from '../attempt';
+
+/** The route's settings, for an agent that opens its own sockets. */
+export function foreignOptions(route: Route): RequestOptions {
+  const { tls, key, socketPath } = route;
+  const options = { ...tcpOptions(route), socketPath };
+  if (!tls) return options;
+  // Node's agent keeps sockets apart by every TLS option but the check, for which this one stands in.
+  const sessionIdContext = tls.checkServerIdentity ? lazy.crypto().hash('sha256', key).slice(0, 32) : undefined;
+  // A ready context would override the agent's own `ca` and certificate.
+  const all = {
+    ...options,
+    ...tlsOptions(tls),
+    ...tls.context.contextOptions,
+    sessionIdContext,
+    secureContext: undefined,
+  };
+  return Object.fromEntries(Object.entries(all).filter(([, value]) => value !== undefined));
+}
+
+export function followSocket(request: ClientRequest, agent: Agent, secure: boolean, watch: Watch): void {
+  const queued = Object.values(agent.requests ?? {}).some((queue) => queue?.at(-1) === (request as unknown));
+  // A mock's socket is "connecting" until it answers, so its delay may stand for either wait.
+  const intercepted = agent instanceof OriginAgent;
+  const { connect, read } = watch.timeouts;
+  if (!queued) watch.enter(intercepted && (read || Infinity) < (connect || Infinity) ? 'read' : 'connect');
+  request.once('socket', (socket: Socket) => {
+    // Having no handle, it gains a listener at each read.
+    if (intercepted) socket.setMaxListeners(0);
+    const timings = (watch.timings = { dns: 0, connect: 0, tls: 0 });
+    let last = now();
+    const lap = (): number => -last + (last = now());
+    // An interceptor's socket may announce its connection after the answer has begun.
+    const step = (phase: 'tlsHandshake' | 'read'): void => void (watch.heard || watch.enter(phase));
+    const hear = (): void => watch.hear();
+    socket.prependListener('data', hear);
+    request.once('response', () => socket.off('data', hear));
+    if (!socket.connecting) return step('read');
+    if (queued) watch.enter('connect');
+    socket.once('lookup', () => (timings.dns = lap()));
+    socket.once('connect', () => {
+      timings.connect = lap();
+      step(secure ? 'tlsHandshake' : 'read');
+    });
+    socket.once('secureConnect', () => {
+      timings.tls = lap();
+      step('read');
+    });
+  });
+}

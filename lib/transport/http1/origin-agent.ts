@@ -1,0 +1,151 @@
+import { Agent, type ClientRequest } from 'node:http';
+import type { Socket } from 'node:net';
+import type { Duplex } from 'node:stream';
+import type { TLSSocket } from 'node:tls';
+import type { Target } from '../../model/url';
+import { Connection } from './http1-connection';
+import { dial } from '../connect/dial';
+import { forwarder } from '../proxy/http-proxy';
+import { PassthroughSocket } from './passthrough-socket';
+import type { Route } from '../connect/route';
+import type { Watch } from '../attempt';
+import { batchWrites } from './write-batch';
+
+export interface PoolSizes {
+  maxSockets: number;
+  maxFreeSockets: number;
+}
+
+/** What the agent needs to know of a request, beside the options of `http.request`. */
+export interface Ticket {
+  watch: Watch;
+  target: Target;
+}
+
+/** The connections of one route. Node's own agent works out a route's name afresh several times a request. */
+export class OriginAgent extends Agent {
+  readonly #route: Route;
+  readonly #onEmpty: () => void;
+  readonly #forward: ReturnType<typeof forwarder> | undefined;
+  readonly #open = new Set<Connection>();
+  /** The most recently used last. */
+  readonly #idle: Connection[] = [];
+  readonly #waiting = new Map<ClientRequest, Watch>();
+  #dialling = 0;
+  #tlsSession: Buffer | undefined;
+
+  constructor(route: Route, sizes: PoolSizes, onEmpty: () => void) {
+    super({ keepAlive: true });
+    Object.assign(this, sizes, route.tls && { protocol: 'https:', defaultPort: 443 });
+    this.#route = route;
+    this.#onEmpty = onEmpty;
+    this.#forward = route.proxy?.forwards ? forwarder(route.proxy, route) : undefined;
+  }
+
+  addRequest(request: ClientRequest, { ticket }: { ticket: Ticket }): void {
+    const { watch } = ticket;
+    watch.pooled = true;
+    this.#forward?.(request, ticket.target);
+    for (let connection = this.#idle.pop(); connection; connection = this.#idle.pop()) {
+      connection.idlePlace.leave();
+      if (connection.reusable) return this.#reuse(connection, request, watch);
+      connection.close();
+    }
+    this.#waiting.set(request, watch);
+    watch.listen(() => this.#waiting.delete(request));
+    this.#dialForWaiting();
+  }
+
+  /** Interceptors such as nock and msw take over the request, and call this for one that they let through. */
+  override createConnection(): Duplex {
+    return new PassthroughSocket(this.#route);
+  }
+
+  /** Takes in a connection that was opened elsewhere. */
+  donate(socket: Socket): void {
+    const connection = this.#adopt(socket);
+    connection.rest();
+    this.#idle.push(connection);
+  }
+
+  closeIdle(): void {
+    for (const connection of this.#idle.splice(0)) connection.close();
+  }
+
+  override destroy(): void {
+    for (const connection of this.#open) connection.close();
+  }
+
+  /** Lets the adapter forget an agent that has nothing to keep. */
+  retireIfEmpty(): void {
+    if (this.#open.size + this.#dialling + this.#waiting.size === 0) this.#onEmpty();
+  }
+
+  #reuse(connection: Connection, request: ClientRequest, watch: Watch): void {
+    if (this.#open.size - this.#idle.length > 1) batchWrites(connection.socket);
+    connection.lend(request, watch, true);
+  }
+
+  #nextWaiting(): [ClientRequest, Watch] | undefined {
+    if (this.#waiting.size === 0) return undefined;
+    const [next] = this.#waiting;
+    this.#waiting.delete(next![0]);
+    return next;
+  }
+
+  #dialForWaiting(): void {
+    const next = this.#open.size + this.#dialling < this.maxSockets ? this.#nextWaiting() : undefined;
+    if (!next) return this.retireIfEmpty();
+    const [request, watch] = next;
+    this.#dialling++;
+    dial(this.#route, watch, { session: this.#tlsSession, sharesReads: true }).then(
+      (socket) => {
+        this.#dialling--;
+        this.#adopt(socket).lend(request, watch, false);
+      },
+      (error: unknown) => {
+        this.#dialling--;
+        this.#tlsSession = undefined;
+        watch.abort(error);
+        // Ends the request for whoever traces it.
+        (request.onSocket as (socket: Socket | undefined, error: unknown) => void)(undefined, error);
+        this.#dialForWaiting();
+      },
+    );
+  }
+
+  #adopt(socket: Socket): Connection {
+    const connection = new Connection(socket, this.#forward !== undefined);
+    this.#open.add(connection);
+    socket.on('free', () => this.#release(connection));
+    socket.once('close', () => this.#forget(connection));
+    // A resumed session shows no certificate, so a caller's own check would be passed over.
+    const { tls } = this.#route;
+    if (tls && !tls.checkServerIdentity) this.#keepSessionOf(socket as TLSSocket);
+    return connection;
+  }
+
+  /** Only TLS 1.3 sends its tickets after the handshake. */
+  #keepSessionOf(socket: TLSSocket): void {
+    if (socket.getProtocol() === 'TLSv1.3') socket.on('session', (session) => (this.#tlsSession = session));
+    else this.#tlsSession = socket.getSession();
+  }
+
+  #release(connection: Connection): void {
+    if (!connection.reusable || this.#route.keepAlive === false) return connection.close();
+    const next = this.#nextWaiting();
+    if (next) return this.#reuse(connection, ...next);
+    if (this.#idle.length >= this.maxFreeSockets) return connection.close();
+    connection.rest();
+    this.#idle.push(connection);
+    connection.idlePlace.take(this.maxFreeSockets);
+  }
+
+  #forget(connection: Connection): void {
+    this.#open.delete(connection);
+    connection.idlePlace.leave();
+    const at = this.#idle.indexOf(connection);
+    if (at >= 0) this.#idle.splice(at, 1);
+    this.#dialForWaiting();
+  }
+}

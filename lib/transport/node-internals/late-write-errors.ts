@@ -1,0 +1,32 @@
+import type { Socket } from 'node:net';
+import { isHangUp } from '../network-errors';
+
+type Done = (error?: Error | null) => void;
+
+const GRACE = 1000;
+const patched = new WeakSet<Socket>();
+
+/**
+ * A server that refuses an upload answers and hangs up, and our next write fails. Node would then destroy the socket
+ * with the answer unread, so the failure is held back until the reading side has had its turn.
+ */
+export function holdWriteErrors(socket: Socket): void {
+  if (patched.has(socket)) return;
+  patched.add(socket);
+  const later =
+    (done: Done): Done =>
+    (error) => {
+      if (!isHangUp(error) || socket.destroyed) return done(error);
+      const report = (): void => {
+        clearTimeout(timer);
+        socket.off('close', report);
+        done(error);
+      };
+      const timer = setTimeout(report, GRACE);
+      socket.once('close', report);
+    };
+  const write = socket._write.bind(socket);
+  const writev = socket._writev?.bind(socket);
+  socket._write = (chunk, encoding, done) => write(chunk, encoding, later(done));
+  if (writev) socket._writev = (chunks, done) => writev(chunks, later(done));
+}
