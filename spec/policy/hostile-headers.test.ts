@@ -2,7 +2,7 @@ import fc from 'fast-check';
 import { digestAuth, MockAdapter, RequestError } from 'grequests';
 import { expect, test } from 'vitest';
 import { lookup, serve } from '../support/servers';
-import { fieldsOf } from './digest-server';
+import { fieldsOf } from './auth/digest-server';
 import { openSession } from './ways';
 
 const RUNS = { seed: 6265, numRuns: 200 };

@@ -1,0 +1,96 @@
+import { readdirSync, symlinkSync } from 'node:fs';
+import { basename, dirname, join } from 'node:path';
+import fc from 'fast-check';
+import { download, FileError, MockAdapter, Session } from 'grequests';
+import { expect, test } from 'vitest';
+import { temporaryFolder } from '../../support/files';
+import { serveRaw } from '../../support/servers';
+import { downloadFolder, reply, serveInTurn } from './file-server';
+
+const offering = (disposition) => {
+  const header = disposition === undefined ? '' : `Content-Disposition: ${disposition}\r\n`;
+  return serveRaw(Buffer.from(`HTTP/1.1 200 OK\r\n${header}Connection: close\r\nContent-Length: 2\r\n\r\nok`));
+};
+
+test.each([
+  ['attachment; filename="report 1.pdf"', 'report 1.pdf'],
+  ['inline; FILENAME=report.pdf', 'report.pdf'],
+  ['filename=report.pdf', 'report.pdf'],
+  ['attachment; filename="résumé 東京.pdf"', 'résumé 東京.pdf'],
+  [`attachment; filename*=UTF-8''%E2%82%AC.txt; filename="EUR.txt"`, '€.txt'],
+  [`attachment; filename="EUR.txt"; filename*="UTF-8''%E2%82%AC.txt"`, '€.txt'],
+  [`attachment; filename="plain.txt"; filename*=UTF-8''%FF`, 'plain.txt'],
+  ['attachment; filename="../../up.txt"', 'up.txt'],
+  ['attachment; filename="/var/abs.txt"', 'abs.txt'],
+  [`attachment; filename*=UTF-8''..%5C..%5Cup.txt`, 'up.txt'],
+  [`attachment; filename*=UTF-8''a%00b%0D%0Ac.txt`, 'a_b__c.txt'],
+  [`attachment; filename*=UTF-8''a%E2%80%AEfdp.exe`, 'a_fdp.exe'],
+  ['attachment; filename=".bashrc"', 'bashrc'],
+  ['attachment; filename="-rf"', 'rf'],
+  ['attachment; filename="a:b?.txt. . "', 'a_b_.txt'],
+  ['attachment; filename="NUL.txt"', '_NUL.txt'],
+  ['attachment; filename="com1 .txt"', '_com1 .txt'],
+  ['attachment; filename=".."', 'from-url.bin'],
+  ['attachment; filename=""', 'from-url.bin'],
+  ['attachment', 'from-url.bin'],
+])('Content-Disposition: %s gives %s', async (disposition, name) => {
+  const server = await offering(disposition);
+  const { folder, contents } = downloadFolder();
+  expect((await download(`${server.url}/from-url.bin`, folder)).path).toBe(join(folder, name));
+  expect(contents()).toEqual({ [name]: 'ok' });
+});
+
+test.each([
+  ['/a/b%20c.txt?name=x.exe#y', 'b c.txt'],
+  ['/caf%C3%A9', 'café'],
+  ['/caf%E9%', 'café%'],
+  ['/..%2F..%2Fup', 'up'],
+  ['/a/', 'download'],
+])('with no name on offer, the URL %s gives %s', async (path, name) => {
+  const { folder, contents } = downloadFolder();
+  await download((await offering()).url + path, `${folder}/`);
+  expect(contents()).toEqual({ [name]: 'ok' });
+});
+
+test.each([
+  ['keeps its start and its extension', `start${'é'.repeat(2000)}.pdf`, `start${'é'.repeat(95)}.pdf`],
+  ['is cut between characters', `a${'😀'.repeat(200)}`, `a${'😀'.repeat(49)}`],
+  ['does not end in spaces', `a${' '.repeat(200_000)}b`, 'a'],
+  ['does not end in dots', `a${'.'.repeat(200_000)}${'b'.repeat(20)}`, 'a'],
+])('a long name %s', async (_, offered, name) => {
+  const server = await offering(`attachment; filename="${offered}"`);
+  expect(basename((await download(server.url, temporaryFolder())).path)).toBe(name);
+});
+
+test('the name comes from where a redirect led', async () => {
+  const server = await serveInTurn([reply(302, { Location: '/v2.zip' }), reply(200)]);
+  expect(basename((await download(`${server.url}/latest`, temporaryFolder())).path)).toBe('v2.zip');
+});
+
+test('a link that the server names is replaced, not written through', async () => {
+  const elsewhere = downloadFolder({ file: 'mine' });
+  const { folder, contents } = downloadFolder();
+  symlinkSync(elsewhere.target, join(folder, 'link'));
+  await download((await offering('attachment; filename=link')).url, folder);
+  expect([contents(), elsewhere.contents()]).toEqual([{ link: 'ok' }, { file: 'mine' }]);
+});
+
+test('a name that a subfolder has is a FileError', async () => {
+  const folder = temporaryFolder({ 'docs/a': 'mine' });
+  await expect(download((await offering('attachment; filename=docs')).url, folder)).rejects.toThrow(FileError);
+  expect(readdirSync(folder, { recursive: true })).toEqual(['docs', join('docs', 'a')]);
+});
+
+test('any Content-Disposition gives a plain file in the folder', async () => {
+  const folder = temporaryFolder();
+  const starts = ['', 'attachment; filename=', 'attachment; filename="', "a; filename*=UTF-8''"];
+  const pieces = [...'./\\"; -=*a\t\xe9\xff%', '..', '%2F', '%00', '%ED%A0%80', '%E2%80%AE', 'con', 'x'.repeat(150)];
+  const header = fc.tuple(fc.constantFrom(...starts), fc.string({ unit: fc.constantFrom(...pieces) }));
+  const property = fc.asyncProperty(header, async (parts) => {
+    const adapter = new MockAdapter(() => ({ headers: { 'Content-Disposition': parts.join('') } }));
+    const { path } = await new Session().mount('http://', adapter).download('http://app.test/', folder);
+    expect(dirname(path)).toBe(folder);
+    expect(basename(path)).not.toMatch(/^[.\s-]|[\p{Cc}\\]|[.\s]$/u);
+  });
+  await fc.assert(property, { seed: 1, numRuns: 200 });
+});

@@ -1,0 +1,217 @@
+import { appendFileSync, chmodSync, mkdirSync, readFileSync, rmSync, symlinkSync, truncateSync } from 'node:fs';
+import { basename, join, relative } from 'node:path';
+import { pathToFileURL } from 'node:url';
+import { FileError, fileUploadFromDisk, fileUploadFromGlob, InvalidRequestError, post } from 'grequests';
+import { describe, expect, onTestFinished, test, vi } from 'vitest';
+import { temporaryFolder } from '../../support/files';
+import { failureOf } from '../../support/outcomes';
+import { runScript } from '../../support/script';
+import { serve } from '../../support/servers';
+import { arrival, partsOf } from '../arrivals';
+
+const fileWith = (contents, name = 'a.txt') => join(temporaryFolder({ [name]: contents }), name);
+const folderOf = (names) => temporaryFolder(Object.fromEntries(names.map((name) => [name, name])));
+
+describe('fileUploadFromDisk', () => {
+  test.each([
+    ['photo.png', Buffer.alloc(700_001, 'abc\0\xff', 'latin1'), 'image/png'],
+    ['résumé (1).pdf', Buffer.from('\ufeffa\r\n'), 'application/pdf'],
+    ['empty', Buffer.alloc(0), 'application/octet-stream'],
+  ])('sends %s with its base name, type and exact length', async (filename, bytes, type) => {
+    const arrived = await arrival('POST', { files: await fileUploadFromDisk(fileWith(bytes, filename)) });
+    const [part] = await partsOf(arrived);
+    expect({ ...part, bytes: part.bytes.equals(bytes) }).toEqual({ name: 'file', filename, type, bytes: true });
+    expect(arrived.headers['content-length']).toBe(String(arrived.body.length));
+  });
+
+  test('takes a relative path or a file: URL, and several are numbered', async () => {
+    const path = fileWith('x', 'a b.txt');
+    const files = [await fileUploadFromDisk(relative('.', path)), await fileUploadFromDisk(pathToFileURL(path))];
+    expect(await partsOf(await arrival('POST', { files }))).toMatchObject([
+      { name: 'file1', filename: 'a b.txt' },
+      { name: 'file2', filename: 'a b.txt' },
+    ]);
+  });
+
+  test.each([
+    [
+      { fieldName: 'doc', fileName: 'b.png' },
+      { name: 'doc', filename: 'b.png', type: 'image/png' },
+    ],
+    [{ fileName: 'untyped' }, { filename: 'untyped', type: 'text/plain' }],
+    [
+      { fileMime: 'a/b', fileName: undefined },
+      { filename: 'a.txt', type: 'a/b' },
+    ],
+    [{ headers: { 'Content-Type': 'c/d' } }, { type: 'c/d' }],
+  ])('applies the overrides %j', async (overrides, part) => {
+    const files = await fileUploadFromDisk(fileWith('x'), overrides);
+    expect(await partsOf(await arrival('POST', { files }))).toMatchObject([part]);
+  });
+
+  test('one upload is a raw body for any number of calls at once', async () => {
+    const body = await fileUploadFromDisk(fileWith('[1]', 'a.json'));
+    for (const arrived of await Promise.all([1, 2, 3].map(() => arrival('PUT', { body })))) {
+      expect(arrived).toMatchObject({
+        text: '[1]',
+        headers: { 'content-type': 'application/json', 'content-length': '3' },
+      });
+    }
+  });
+
+  test.runIf(process.platform === 'linux')('a file whose size the system does not know is sent whole', async () => {
+    const { text } = await arrival('PUT', { body: await fileUploadFromDisk('/proc/version') });
+    expect(text).toBe(readFileSync('/proc/version', 'utf8'));
+  });
+
+  test.each([
+    ['gone', 'ENOENT'],
+    ['.', 'is not a regular file'],
+  ])('%s is a FileError', async (name, message) => {
+    const path = join(temporaryFolder(), name);
+    const error = await failureOf(fileUploadFromDisk(path));
+    expect(error).toBeInstanceOf(FileError);
+    expect(error).toMatchObject({ path, message: expect.stringContaining(message) });
+  });
+
+  test.each([
+    [''],
+    [undefined],
+    ['a\0b'],
+    [new URL('http://app.test/a')],
+    [new URL('file:///a%2Fb')],
+    ['a.txt', 'photo'],
+    ['a.txt', { filename: 'b' }],
+    ['a.txt', { fileSize: 1 }],
+  ])('refuses the arguments %j, %j', async (path, overrides = undefined) => {
+    expect(await failureOf(fileUploadFromDisk(path, overrides))).toBeInstanceOf(InvalidRequestError);
+  });
+
+  const grow = (path) => appendFileSync(path, 'more');
+  const shrink = (path) => truncateSync(path, 1);
+  const CHANGES = [
+    ['is removed', rmSync],
+    ['grows', grow],
+    ['shrinks', shrink],
+  ];
+
+  test.each(CHANGES)('a file that %s before the call is a FileError, and nothing connects', async (_, change) => {
+    const path = fileWith('abc');
+    const files = await fileUploadFromDisk(path);
+    const server = await serve();
+    change(path);
+    expect(await failureOf(post(server.url, { files }))).toMatchObject({ code: 'ERR_FILE', path });
+    expect(server.connections).toBe(0);
+  });
+
+  test.each(CHANGES)('a file that %s during the call is a FileError, and no whole body arrives', async (_, change) => {
+    const path = fileWith('abc');
+    const earlier = { fileContents: () => (change(path), ['x']), fileSize: 1 };
+    const server = await serve();
+    const error = await failureOf(post(server.url, { files: [earlier, await fileUploadFromDisk(path)] }));
+    expect(error).toMatchObject({ code: 'ERR_FILE', path });
+    expect(server.requests.some(({ body }) => body)).toBe(false);
+  });
+});
+
+describe('fileUploadFromGlob', () => {
+  const TREE = ['b.png', 'a.png', 'B.txt', '.hidden.png', 'dir.png/c.png', 'Photos (2024)/d (1).jpg', 'x|y/e.gif'];
+
+  test.each([
+    ['*.png', ['a.png', 'b.png']],
+    ['*', ['B.txt', 'a.png', 'b.png']],
+    ['**/*.png', ['a.png', 'b.png', 'dir.png/c.png']],
+    ['.*', ['.hidden.png']],
+    ['[ab].{png,txt}', ['a.png', 'b.png']],
+    ['@(a|B).*', ['B.txt', 'a.png']],
+    ['dir.png/../?.txt', ['B.txt']],
+    ['Photos (2024)/*.jpg', ['Photos (2024)/d (1).jpg']],
+    ['Photos \\(2024\\)/* (1).@(jpg|png)', ['Photos (2024)/d (1).jpg']],
+    ['Photos (2024)/d (1).jpg', ['Photos (2024)/d (1).jpg']],
+    ['x|y/*', ['x|y/e.gif']],
+  ])('%s sends %j, sorted', async (pattern, names) => {
+    const files = await fileUploadFromGlob(`${folderOf(TREE)}/${pattern}`);
+    const parts = await partsOf(await arrival('POST', { files }));
+    expect(parts.map(({ bytes }) => bytes.toString())).toEqual(names);
+    expect(parts.map(({ filename }) => filename)).toEqual(names.map((name) => basename(name)));
+  });
+
+  test('a list of patterns may overlap, exclude and be relative', async () => {
+    const folder = relative('.', folderOf(TREE));
+    const files = await fileUploadFromGlob([`${folder}/*`, `${folder}/a.*`, `!${folder}/b.*`]);
+    expect(files.map(({ fileName }) => fileName)).toEqual(['B.txt', 'a.png']);
+  });
+
+  test.each([
+    ['a.*', {}, [{ name: 'file', type: 'image/png' }]],
+    [
+      '{a,B}.*',
+      {},
+      [
+        { name: 'file1', type: 'text/plain' },
+        { name: 'file2', type: 'image/png' },
+      ],
+    ],
+    ['*.png', { fieldName: 'shots', fileMime: 'a/b' }, Array(2).fill({ name: 'shots', type: 'a/b' })],
+  ])('%s with %j names and types its parts', async (pattern, overrides, parts) => {
+    const files = await fileUploadFromGlob(`${folderOf(TREE)}/${pattern}`, overrides);
+    expect(await partsOf(await arrival('POST', { files }))).toMatchObject(parts);
+  });
+
+  test('follows a link to a file, and tells of a broken one by onSkip or a warning', async () => {
+    const folder = folderOf(['a.txt']);
+    symlinkSync('gone', join(folder, 'b.txt'));
+    symlinkSync('a.txt', join(folder, 'c.txt'));
+    const warning = vi.spyOn(process, 'emitWarning').mockImplementation(() => {});
+    onTestFinished(() => warning.mockRestore());
+    const onSkip = vi.fn();
+
+    expect(await fileUploadFromGlob(`${folder}/*`, { onSkip })).toMatchObject([
+      { fieldName: 'file1', fileName: 'a.txt' },
+      { fieldName: 'file2', fileName: 'c.txt', fileSize: 5 },
+    ]);
+    expect(onSkip.mock.calls).toEqual([[join(folder, 'b.txt'), expect.any(FileError)]]);
+    expect(warning).not.toHaveBeenCalled();
+    await fileUploadFromGlob(`${folder}/*`);
+    expect(warning.mock.calls).toEqual([[expect.stringContaining('b.txt'), { code: 'GREQUESTS_FILE_SKIPPED' }]]);
+  });
+
+  test('tells of a file or a folder that it may not read', async () => {
+    const folder = folderOf(['a.txt', 'b.txt']);
+    mkdirSync(join(folder, 'locked'), 0o300);
+    chmodSync(folder, 0o755);
+    chmodSync(join(folder, 'a.txt'), 0);
+    const { stdout } = await runScript(`
+      const pattern = ${JSON.stringify(`${folder}/**`)};
+      // Root reads anything. The first call loads what the second needs.
+      await grequests.fileUploadFromGlob(pattern, { onSkip() {} });
+      process.chdir(${JSON.stringify(folder)});
+      if (process.getuid() === 0) process.setuid(65534);
+      const onSkip = (path, error) => console.log(require('node:path').basename(path), error.cause.code);
+      const files = await grequests.fileUploadFromGlob(pattern, { onSkip });
+      console.log(files.map((file) => file.fieldName + ' ' + file.fileName).join());`);
+    expect(stdout).toBe('locked EACCES\na.txt EACCES\nfile b.txt\n');
+  });
+
+  test.each(['*.pdf', 'gone/*', 'dir.png'])('%s matches no file and rejects', async (pattern) => {
+    const error = await failureOf(fileUploadFromGlob(`${folderOf(TREE)}/${pattern}`));
+    expect(error).toBeInstanceOf(FileError);
+    expect(error.message).toContain(pattern);
+  });
+
+  test.each([[''], [undefined], [[7]], ['*', { onSkip: true }], ['*', { field: 'a' }]])(
+    'refuses the arguments %j, %j',
+    async (pattern, overrides = undefined) => {
+      expect(await failureOf(fileUploadFromGlob(pattern, overrides))).toBeInstanceOf(InvalidRequestError);
+    },
+  );
+
+  test('600 files upload on 256 descriptors', async () => {
+    const names = Array.from({ length: 600 }, (_, at) => `${1000 + at}.txt`);
+    const server = await serve();
+    const pattern = JSON.stringify(`${folderOf(names)}/*`);
+    const script = `await grequests.post('${server.url}', { files: await grequests.fileUploadFromGlob(${pattern}) })`;
+    expect(await runScript(script, { maxOpenFiles: 256 })).toEqual({ stdout: '', stderr: '', code: 0 });
+    expect((await partsOf(server.requests[0])).map(({ bytes }) => bytes.toString())).toEqual(names);
+  });
+});

@@ -1,0 +1,132 @@
+import fc from 'fast-check';
+import { MockAdapter, Session } from 'grequests';
+import { describe, expect, test, vi } from 'vitest';
+import { failureOf } from '../../support/outcomes';
+import { serveProxy } from '../../support/proxy';
+import { serve } from '../../support/servers';
+
+const naming = new MockAdapter((_, { proxy }) => ({ body: proxy?.hostname ?? 'direct' }));
+
+/** The host of the proxy that is chosen for a URL. */
+async function chosen(url, { call, session, env = {}, ...options }) {
+  vi.unstubAllEnvs();
+  for (const [name, value] of Object.entries(env)) vi.stubEnv(name, value);
+  const client = new Session({ proxies: session }).mount('', naming);
+  return (await client.get(url, { ...options, proxies: call })).string();
+}
+
+test.each([
+  ['the scheme over all', 'a', { call: { https: 'a', http: 'b', all: 'c' } }],
+  ['all', 'c', { call: { http: 'b', all: new URL('socks5://c') } }],
+  ['a host over the scheme', 'a', { call: { https: 'b', 'HTTPS://App.Test/': 'a', 'http://app.test': 'c' } }],
+  ['a port over the host', 'a', { call: { 'https://app.test': 'b', 'https://app.test:443': 'a' } }],
+  ['all for a host', 'a', { call: { https: 'b', 'all://app.test': 'a' } }],
+  ['no other host or port', 'b', { call: { https: 'b', 'https://app.test:1': 'a', 'https://pp.test': 'a' } }],
+  ['false for a host', 'direct', { call: { all: 'b', 'https://app.test': false } }],
+  ['the call over the session', 'a', { call: { all: 'a' }, session: { 'https://app.test': 'b' } }],
+  [
+    'the session where the call is silent',
+    'b',
+    { call: { http: 'a' }, session: { all: 'b' }, env: { HTTPS_PROXY: 'c' } },
+  ],
+  ['the environment last', 'c', { call: { http: 'a' }, session: {}, env: { HTTPS_PROXY: 'c' } }],
+  ['false over all below it', 'direct', { call: false, session: { all: 'b' }, env: { HTTPS_PROXY: 'c' } }],
+  ['null over all below it', 'direct', { call: { https: null }, session: { all: 'b' } }],
+  ["a call's proxy over a session's false", 'a', { call: { all: 'a' }, session: false }],
+  ["a call's noProxy", 'direct', { call: { noProxy: ['x', 'app.test'] }, session: { all: 'b' } }],
+  ["a call's proxy over a session's noProxy", 'a', { call: { all: 'a' }, session: { noProxy: '*' } }],
+  ['an explicit proxy over NO_PROXY', 'b', { session: { all: 'b' }, env: { NO_PROXY: '*' } }],
+  ['lower case over upper', 'a', { env: { https_proxy: ' a:1 ', HTTPS_PROXY: 'b' } }],
+  ['ALL_PROXY', 'c', { env: { HTTP_PROXY: 'a', HTTPS_PROXY: '', ALL_PROXY: 'socks5h://c' } }],
+  ['no_proxy', 'direct', { env: { all_proxy: 'c', no_proxy: 'app.test' } }],
+  ['no variable under trustEnv: false', 'direct', { env: { HTTPS_PROXY: 'a' }, trustEnv: false }],
+  ['no proxy for a socketPath', 'direct', { env: { HTTPS_PROXY: 'a' }, socketPath: '/nonexistent' }],
+])('it takes %s', async (_, expected, layers) => {
+  expect(await chosen('https://app.test/', layers)).toBe(expected);
+});
+
+test.each([
+  ['http://bücher.test', 'http://Bücher.test'],
+  ['http://[::1]:81', 'http://[0:0::1]:81'],
+])('%s is matched by the key %s', async (url, key) => {
+  expect(await chosen(url, { call: { [key]: 'a' } })).toBe('a');
+});
+
+test('HTTP_PROXY is ignored under CGI, where a client can set it', async () => {
+  expect(await chosen('http://app.test', { env: { HTTP_PROXY: 'a', REQUEST_METHOD: 'GET' } })).toBe('direct');
+  expect(await chosen('http://app.test', { env: { http_proxy: 'a', REQUEST_METHOD: 'GET' } })).toBe('a');
+});
+
+test.each([
+  [{ call: { all: 'ftp://u:MARKER@a' } }, 'proxies must hold'],
+  [{ call: { all: 'http://u:12/MARKER@a' } }, 'percent-encoded'],
+  [{ call: { 'https://app.test/path': 'a' } }, 'no path or wildcard'],
+  [{ call: { 'https://*.test': 'a' } }, 'no path or wildcard'],
+  [{ env: { HTTPS_PROXY: 'http://u:MARKER@a:port' } }, 'HTTPS_PROXY must hold'],
+  [{ env: { ALL_PROXY: 'socks4://a' } }, 'ALL_PROXY must hold'],
+])('%j is refused', async (layers, text) => {
+  const error = await failureOf(chosen('https://app.test', layers));
+  expect(error).toMatchObject({ code: 'ERR_INVALID_REQUEST', message: expect.stringContaining(text) });
+  expect(error.message).not.toContain('MARKER');
+});
+
+test('the variables are read afresh for each hop', async () => {
+  const [proxy, target] = [await serveProxy(), await serve()];
+  const start = await serve((_, response) => response.writeHead(302, { Location: target.url }).end());
+  vi.stubEnv('HTTP_PROXY', `127.0.0.1:${proxy.port}`);
+  vi.stubEnv('NO_PROXY', `127.0.0.1:${target.port}`);
+  await using session = new Session();
+  expect((await session.get(start.url)).string()).toBe('ok');
+  expect(proxy.requests.map(({ url }) => url)).toEqual([`${start.url}/`]);
+});
+
+describe('NO_PROXY', () => {
+  const exempts = async (list, host) =>
+    (await chosen(`http://${host}/`, { env: { HTTP_PROXY: 'a', NO_PROXY: list } })) === 'direct';
+
+  test.each([
+    ['app.test', ['app.test', 'www.app.test:81', 'app.test.'], ['myapp.test', 'app.test.other', 'test']],
+    ['.app.test', ['app.test', 'a.b.app.test'], ['myapp.test']],
+    ['*.app.test', ['www.app.test'], ['myapp.test']],
+    ['app.test.', ['app.test'], ['other.test']],
+    ['app.test:80', ['app.test', 'www.app.test'], ['app.test:8080']],
+    [' a.test , APP.Test\tb.test;c.test,,', ['a.test', 'app.test', 'b.test', 'c.test'], ['d.test']],
+    ['a.test,*', ['app.test', '127.0.0.1', '[::1]'], []],
+    ['*:81', ['app.test:81'], ['app.test']],
+    ['bücher.test', ['xn--bcher-kva.test'], ['bucher.test']],
+    ['127.0.0.1', ['127.0.0.1:81'], ['127.0.0.10', 'localhost']],
+    ['0.0.1', [], ['127.0.0.1']],
+    ['127.0.0.1:81', ['127.0.0.1:81'], ['127.0.0.1']],
+    ['127.1.0.0/16', ['127.1.255.3'], ['127.2.0.1', 'app.test', '[::1]']],
+    ['::1', ['[::1]', '[::1]:81'], ['[::2]']],
+    ['[0:0::1]', ['[::1]'], ['127.0.0.1']],
+    ['[::1]:81', ['[::1]:81'], ['[::1]']],
+    ['FD00::/8,[fe80::]/10', ['[fd12::1]', '[fe80::1]'], ['[::1]']],
+    ['::/0', ['[::1]'], ['127.0.0.1']],
+    ['127.0.0.0/33,127.0.0.0/,127.0.0.0/x,.,:80,[]', [], ['127.0.0.0', 'app.test']],
+  ])('%j covers %j and not %j', async (list, covered, others) => {
+    for (const host of [...covered, ...others])
+      expect([host, await exempts(list, host)]).toEqual([host, covered.includes(host)]);
+  });
+
+  test('no entry, however odd, fails a call or hides the entry after it', async () => {
+    const unit = fc.constantFrom(...'*.:/[]%, é\ud800-x09', '::', '::1', 'fe80::1%', '1.2.3.4', 'xn--', '128', '65536');
+    await fc.assert(
+      fc.asyncProperty(
+        fc.string({ unit, maxLength: 8 }),
+        fc.constantFrom('app.test', '127.0.0.1', '[::1]'),
+        (noise, host) => exempts(`${noise},${host}`, host),
+      ),
+      { seed: 3986, numRuns: 500 },
+    );
+  });
+
+  const han = (_, at) => String.fromCodePoint(0x4e00 + (at % 20_000));
+
+  test.each([
+    ...[':', '1:', '.', '1', '/', '[', ' ', 'a.', '::1%'].map((run) => [run, `${run.repeat(500_000)}x`]),
+    ['distinct letters', Array.from({ length: 500_000 }, han).join('')],
+  ])('a very long run of %j comes to an end', async (_, noProxy) => {
+    expect(await chosen('http://app.test', { call: { all: 'a', noProxy } })).toBe('a');
+  });
+});
