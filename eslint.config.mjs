@@ -3,8 +3,8 @@ import { defineConfig } from 'eslint/config';
 import globals from 'globals';
 import typescript from 'typescript-eslint';
 
-// From the top down. Values may be imported from a layer's own folder, from those below it, and from the leaves.
-const LAYERS = ['client', 'policy', 'transport', 'response', 'request'];
+// From the top down. Values may be imported from a layer's own folder and from those below it.
+const LAYERS = ['client', 'policy', 'transport', 'response', 'request', 'formats', 'model', 'runtime'];
 
 const importsPointDown = (files, above) => ({
   files,
@@ -15,7 +15,7 @@ const importsPointDown = (files, above) => ({
       {
         patterns: [
           {
-            regex: `^\\.\\.?/(?:${['index', ...above].join('|')})(?:/|$)`,
+            regex: `^(?:\\.\\./)+(?:${['index', ...above].join('|')})(?:/|$)`,
             allowTypeImports: true,
             message: 'Imports of values point down the layers: see docs/contributing.md.',
           },
@@ -42,6 +42,5 @@ export default defineConfig(
     },
   },
   ...LAYERS.map((layer, at) => importsPointDown([`lib/${layer}/**`], LAYERS.slice(0, at))),
-  importsPointDown(['lib/*.ts', 'lib/formats/**'], LAYERS),
-  { files: ['lib/lazy.ts', '**/*.{cjs,js}'], rules: { '@typescript-eslint/no-require-imports': 'off' } },
+  { files: ['lib/runtime/lazy.ts', '**/*.{cjs,js}'], rules: { '@typescript-eslint/no-require-imports': 'off' } },
 );

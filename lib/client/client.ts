@@ -1,9 +1,9 @@
-import type { Scope } from '../runtime/cancellation';
 import { AbortError, InvalidRequestError } from '../model/errors';
 import type { JarHolder } from '../policy/call';
 import type { AnyOptions } from '../request/options/options';
 import { checkSessionOptions } from '../request/options/validate';
-import { Roster } from '../runtime/listener-set';
+import type { Cancellation } from '../runtime/cancellation';
+import { ListenerSet } from '../runtime/listener-set';
 import { Mounts } from './mounts';
 
 const NO_OPTIONS: AnyOptions = Object.freeze({});
@@ -14,14 +14,14 @@ export class Client {
   /** A session's. One-off calls share no cookies. */
   readonly jarHolder: JarHolder | undefined;
   /** A session's, so that it can end them. */
-  readonly #calls: Roster | undefined;
+  readonly #calls: ListenerSet | undefined;
   options: AnyOptions;
   #closing: Promise<void> | undefined;
 
   constructor(sessionOptions?: AnyOptions) {
     this.options = sessionOptions ?? NO_OPTIONS;
     this.jarHolder = sessionOptions && { jar: undefined, pending: undefined };
-    this.#calls = sessionOptions && new Roster();
+    this.#calls = sessionOptions && new ListenerSet();
   }
 
   /** The options for a new call. They are checked each time, since they can be changed at any time. */
@@ -32,7 +32,7 @@ export class Client {
   }
 
   /** Ends `call` when the client closes, or now if it closed while the call was being made ready. Gives the undo. */
-  track(call: Scope): (() => void) | undefined {
+  track(call: Cancellation): (() => void) | undefined {
     if (this.#closing) call.abort(sessionClosed());
     return this.#calls?.add(() => call.abort(sessionClosed()));
   }

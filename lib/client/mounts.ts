@@ -1,9 +1,9 @@
 import { InvalidRequestError } from '../model/errors';
 import { isUrl, rule } from '../model/rules';
+import { parseUrl, type Target } from '../model/url';
 import { isObject } from '../runtime/type-checks';
 import type { Adapter } from '../transport/adapter';
 import { HttpAdapter } from '../transport/http-adapter';
-import { parseUrl, type Target } from '../model/url';
 
 interface Mount {
   /** Normalised, so that lengths compare. */

@@ -1,17 +1,17 @@
 import { RequestError } from '../model/errors';
+import { callback, count, isUrl, rule } from '../model/rules';
+import { parseUrl, type Target } from '../model/url';
 import type { Call } from '../policy/call';
 import { stripCredentials } from '../policy/redirect';
 import { build, scopedTo } from '../request/build';
 import { addParams, queryOf, withQuery } from '../request/build-url';
-import type { AnyOptions, RequestOptions } from '../request/options/options';
-import { fillQuery } from '../request/params';
-import { alwaysRaises, notStreamed, optionsCheck } from '../request/options/validate';
-import type { Response } from '../response/response';
-import { callback, count, isUrl, rule } from '../model/rules';
-import { parseUrl, type Target } from '../model/url';
-import type { Client } from './client';
 import { copyOptions } from '../request/options/copy-options';
-import { createCall, refuse, respond, run } from './perform';
+import type { AnyOptions, RequestOptions } from '../request/options/options';
+import { alwaysRaises, notStreamed, optionsCheck } from '../request/options/validate';
+import { fillQuery } from '../request/params';
+import type { Response } from '../response/response';
+import type { Client } from './client';
+import { createCall, rejectCall, respond, run } from './perform';
 
 type NextUrl = string | URL | null | undefined | false;
 
@@ -45,7 +45,7 @@ export async function* pagesOf(
   const jarHolder = client.jarHolder ?? { jar: undefined, pending: [] };
   let page: Response | undefined;
   let call: Call | undefined;
-  let away = false;
+  let leftOrigin = false;
   for (let read = 0; ; read++) {
     try {
       if (!page) {
@@ -59,21 +59,21 @@ export async function* pagesOf(
       // Built afresh, for a token that the session has renewed meanwhile.
       const built = build('GET', url, session, { ...options, raiseForStatus: true });
       if (link) {
-        away ||= [link, page!.request.target].some(({ origin }) => origin !== built.request.target.origin);
+        leftOrigin ||= [link, page!.request.target].some(({ origin }) => origin !== built.request.target.origin);
         built.request = built.request.with(
-          away ? link : withParams(link, scopedTo(link, session, options), options),
+          leftOrigin ? link : withParams(link, scopedTo(link, session, options), options),
           built.request.body,
         );
-        if (away) stripCredentials(built.request);
+        if (leftOrigin) stripCredentials(built.request);
       }
       markSeen(built.request.target, seen);
       // A cookie that one page replaced stays replaced.
       const cookiesSet = call?.cookiesSet;
       call = createCall(client, built, undefined, jarHolder);
       call.cookiesSet = cookiesSet;
-      if (away) call.home = undefined;
+      if (leftOrigin) call.credentialOrigin = undefined;
     } catch (error) {
-      return refuse(error, 'GET', page?.url ?? url);
+      return rejectCall(error, 'GET', page?.url ?? url);
     }
     yield (page = await run(client, call, (each) => readPage(each, seen)));
   }

@@ -1,37 +1,37 @@
 // The life of one call: its deadline, its signals, its clean-up, and the request's name on its error.
-import { abortedBy, onAbort, Scope } from '../runtime/cancellation';
-import { now } from '../runtime/clock';
+import { abortedBy } from '../model/abort-errors';
 import { channels } from '../model/diagnostics';
-import { blame, HttpStatusError, InvalidRequestError, TimeoutError, UNKNOWN } from '../model/errors';
+import { nameRequestIn, HttpStatusError, InvalidRequestError, TimeoutError, UNKNOWN } from '../model/errors';
+import { isUrl } from '../model/rules';
 import type { Call, Send } from '../policy/call';
 import { runAfterResponse } from '../policy/hooks';
 import { sendBuffered, sendStreamed } from '../policy/pipeline';
 import { BodySource } from '../request/body/body-source';
 import { build, type Built } from '../request/build';
 import type { AnyOptions } from '../request/options/options';
-import { PreparedRequest } from '../request/prepared-request';
 import { checkCallOptions } from '../request/options/validate';
+import { PreparedRequest } from '../request/prepared-request';
 import type { AnyResponse } from '../response/base-response';
-import { setAside, StreamedResponse } from '../response/streamed-response';
-import { isUrl } from '../model/rules';
-import { startTimer } from '../runtime/timers';
+import { bufferOrDrop, StreamedResponse } from '../response/streamed-response';
+import { onAbort, Cancellation } from '../runtime/cancellation';
+import { now, startTimer, type Timer } from '../runtime/host';
 import type { Client } from './client';
 
 // An error's body often says what went wrong, and is worth a short wait.
-export const ERROR_BODY_PATIENCE = 2000;
+export const ERROR_BODY_TIMEOUT = 2000;
 
 export function createCall(
   client: Client,
   { request, settings }: Built,
-  scope = new Scope(),
+  cancellation = new Cancellation(),
   jarHolder = client.jarHolder,
 ): Call {
   return {
     settings,
-    scope,
+    cancellation,
     start: now(),
     adapters: client.mounts,
-    home: request.target.origin,
+    credentialOrigin: request.target.origin,
     request,
     jarHolder: jarHolder ?? { jar: undefined, pending: [] },
     cookiePlan: undefined,
@@ -45,20 +45,20 @@ export function perform(
   method: string,
   url: string | URL,
   options: AnyOptions = {},
-  scope?: Scope,
+  cancellation?: Cancellation,
 ): Promise<AnyResponse> {
   let call: Call;
   try {
     checkCallOptions(options);
-    call = createCall(client, build(method, url, client.currentOptions(), options), scope);
+    call = createCall(client, build(method, url, client.currentOptions(), options), cancellation);
   } catch (error) {
-    return refuse(error, method, url);
+    return rejectCall(error, method, url);
   }
   return run(client, call, respond);
 }
 
 /** Rejects a call that failed outside `run`. An async function must await it, or its caller drops out of the stack. */
-export async function refuse(error: unknown, method: unknown, url: unknown): Promise<never> {
+export async function rejectCall(error: unknown, method: unknown, url: unknown): Promise<never> {
   // From here on, the stack that V8 gives has the caller's async frames.
   await null;
   const name = typeof method === 'string' && /^[\w-]+$/.test(method) ? method.toUpperCase() : UNKNOWN;
@@ -68,23 +68,23 @@ export async function refuse(error: unknown, method: unknown, url: unknown): Pro
 /** For axios's `post(url, data, config)`, which would otherwise go out without its config. */
 export function refuseThirdArgument(method: string, url: unknown): Promise<never> {
   const message = `there is no third argument. The body is an option: ${method.toLowerCase()}(url, { json, headers })`;
-  return refuse(new InvalidRequestError(message), method, url);
+  return rejectCall(new InvalidRequestError(message), method, url);
 }
 
 /** Does `work` under the call's deadline and signals. A streamed response keeps those until its body is done. */
 export async function run<T>(client: Client, call: Call, work: (call: Call) => Promise<T>): Promise<T> {
-  const { scope, settings } = call;
+  const { cancellation, settings } = call;
   const { body } = call.request;
   const { total } = settings.timeouts;
-  const timer = total ? startTimer(total, () => scope.abort(new TimeoutError('total', total))) : undefined;
+  const timer = total ? startTimer(total, () => cancellation.abort(new TimeoutError('total', total))) : undefined;
   const listening = settings.signals.map((signal) => {
-    if (signal.aborted) scope.abort(abortedBy(signal));
-    return onAbort(signal, () => scope.abort(abortedBy(signal)));
+    if (signal.aborted) cancellation.abort(abortedBy(signal));
+    return onAbort(signal, () => cancellation.abort(abortedBy(signal)));
   });
-  const untrack = client.track(scope);
+  const untrack = client.track(cancellation);
   let isPrepared = false;
   const end = (): void => {
-    if (timer) clearTimeout(timer);
+    timer?.cancel();
     for (const stop of listening) stop();
     untrack?.();
     // After an early answer too, some streams never had their turn.
@@ -94,8 +94,8 @@ export async function run<T>(client: Client, call: Call, work: (call: Call) => P
   try {
     // A hook or a store that never answers must not outlast the deadline.
     const result = await new Promise<T>((resolve, reject) => {
-      scope.throwIfAborted();
-      scope.listen(() => reject(scope.reason));
+      cancellation.throwIfAborted();
+      cancellation.listen(() => reject(cancellation.reason));
       work(call).then(resolve, reject);
     });
     isPrepared = result instanceof PreparedRequest;
@@ -104,7 +104,7 @@ export async function run<T>(client: Client, call: Call, work: (call: Call) => P
     else end();
     return result;
   } catch (error) {
-    scope.abort(error);
+    cancellation.abort(error);
     end();
     throw report(error, call.request);
   }
@@ -121,16 +121,16 @@ export function respond(
   return sent.then(async (first) => {
     const response = await runAfterResponse(first, call);
     if (raiseForStatus && response.statusCode >= 400)
-      throw new HttpStatusError(await setAside(response, ERROR_BODY_PATIENCE));
+      throw new HttpStatusError(await bufferOrDrop(response, ERROR_BODY_TIMEOUT));
     return response;
   });
 }
 
-function endWithBody(response: StreamedResponse, call: Call, timer: NodeJS.Timeout | undefined, end: () => void): void {
+function endWithBody(response: StreamedResponse, call: Call, timer: Timer | undefined, end: () => void): void {
   // While a body is awaited, its socket keeps the process alive; an unread one should not.
   timer?.unref();
   // It may be another call's, which a hook returned.
-  call.scope.listen(() => response.incoming.close(call.scope.reason));
+  call.cancellation.listen(() => response.incoming.close(call.cancellation.reason));
   response.incoming.whenDone((error) => {
     end();
     response.head.endAt = now();
@@ -139,7 +139,7 @@ function endWithBody(response: StreamedResponse, call: Call, timer: NodeJS.Timeo
 }
 
 function report(error: unknown, request: { method: string; url: string }): unknown {
-  blame(error, request);
+  nameRequestIn(error, request);
   if (channels.error.hasSubscribers) channels.error.publish({ error });
   return error;
 }

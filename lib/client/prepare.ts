@@ -1,31 +1,23 @@
 // Building a request now, to look at or change, and sending it later.
-import { InvalidRequestError } from '../model/errors';
 import { parseCookieHeader } from '../formats/cookie-pairs';
+import { InvalidRequestError } from '../model/errors';
+import { HeaderMap } from '../model/header-map';
 import { authorizerOf } from '../policy/auth/bearer-auth';
 import type { Call } from '../policy/call';
 import { addCookies } from '../policy/cookies/cookies';
-import { HeaderMap } from '../model/header-map';
 import { BodySource } from '../request/body/body-source';
 import { applyCredentials, build, scopedTo } from '../request/build';
 import { applyHeaderOptions } from '../request/build-headers';
-import { foldOptions } from '../request/options/combine';
+import { combineOptions } from '../request/options/combine';
+import { copyOptions } from '../request/options/copy-options';
 import { mergeSettings } from '../request/options/merge';
 import type { AnyOptions } from '../request/options/options';
-import { PreparedRequest } from '../request/prepared-request';
 import { checkCallOptions, checkSendOptions } from '../request/options/validate';
+import { PreparedRequest, type Preparation } from '../request/prepared-request';
 import type { AnyResponse } from '../response/base-response';
 import { kindOf } from '../runtime/type-checks';
 import { oneOff, type Client } from './client';
-import { copyOptions } from '../request/options/copy-options';
-import { createCall, refuse, respond, run } from './perform';
-
-/** What a prepared request keeps for `send`. @internal */
-export interface Memory {
-  client: Client;
-  options: AnyOptions;
-  /** The `name=value` pairs that were put in its `Cookie` header to show them, each with its name. */
-  shownCookies: ReadonlyMap<string, string>;
-}
+import { createCall, rejectCall, respond, run } from './perform';
 
 /** @internal */
 export async function prepare(
@@ -40,7 +32,7 @@ export async function prepare(
     options = copyOptions(options);
     call = createCall(client, build(method, url, client.currentOptions(), options));
   } catch (error) {
-    return await refuse(error, method, url);
+    return await rejectCall(error, method, url);
   }
   return await run(client, call, async () => {
     const { body, headers } = call.request;
@@ -49,7 +41,7 @@ export async function prepare(
     const request = await addCookies(call.request, call);
     const handSet = new Set(parseCookieHeader(headers.getAll('Cookie')).map(([, pair]) => pair));
     const shown = parseCookieHeader(request.headers.getAll('Cookie')).filter(([, pair]) => !handSet.has(pair));
-    request.remember({
+    request.setPreparation({
       client,
       options,
       shownCookies: new Map(shown.map(([name, pair]) => [pair, name])),
@@ -72,23 +64,23 @@ export function sendPrepared(
     checkSendOptions(options);
     call = callOf(client, prepared, options);
   } catch (error) {
-    return refuse(error, prepared?.method, prepared?.url);
+    return rejectCall(error, prepared?.method, prepared?.url);
   }
   return run(client, call, respond);
 }
 
 function callOf(client: Client, prepared: PreparedRequest, given: AnyOptions): Call {
   prepared.refuseLostChanges();
-  const { memory, target } = prepared;
+  const { preparation, target } = prepared;
   const headers = new HeaderMap(prepared.headers);
-  // Without the memory: it would follow a redirect into `response.request`, and its `auth` with it.
+  // Without its preparation, which would follow a redirect into `response.request`, and its `auth` with it.
   const request = new PreparedRequest(prepared.method, target, headers, prepared.body);
-  const remembered = memory?.options ?? {};
-  const isOurs = memory?.client === client;
-  let session = scopedTo(target, client.currentOptions(), remembered);
+  const preparedOptions = preparation?.options ?? {};
+  const isOurs = preparation?.client === client;
+  let session = scopedTo(target, client.currentOptions(), preparedOptions);
   // Prepared without this session, it gets the session's transport and hooks but none of its identity.
   if (!isOurs) session = { ...session, auth: undefined, cookies: undefined };
-  const options = foldOptions(remembered, given);
+  const options = combineOptions(preparedOptions, given);
   const settings = mergeSettings(session, options);
 
   // Basic and bearer credentials are in the headers already, as their user may have changed them.
@@ -100,14 +92,14 @@ function callOf(client: Client, prepared: PreparedRequest, given: AnyOptions): C
 
   const call = createCall(client, { request: request.reframe(), settings });
   // Another session's cookies cannot be had again from here, so they go as they stand.
-  const withheld = takeBackCookies(headers, memory, isOurs || memory?.client === oneOff);
+  const withheld = takeBackCookies(headers, preparation, isOurs || preparation?.client === oneOff);
   call.cookiePlan = { withheld, usesJar: isOurs || options.cookieJar !== undefined };
   return call;
 }
 
 /** Takes the shown cookies back out, to be sent fresh. Gives the names that the user changed or removed. */
-function takeBackCookies(headers: HeaderMap, memory: Memory | undefined, canRefresh: boolean): Set<string> {
-  const shown = memory?.shownCookies ?? new Map<string, string>();
+function takeBackCookies(headers: HeaderMap, preparation: Preparation | undefined, canRefresh: boolean): Set<string> {
+  const shown = preparation?.shownCookies ?? new Map<string, string>();
   const present = new Set(parseCookieHeader(headers.getAll('Cookie')).map(([, pair]) => pair));
   const withheld = new Set([...shown].flatMap(([pair, name]) => (present.has(pair) ? [] : [name])));
   const handSet = [...present].filter((pair) => !shown.has(pair));

@@ -2,21 +2,21 @@ import { inspect } from 'node:util';
 import type { CookieJar } from 'tough-cookie';
 import { InvalidRequestError } from '../model/errors';
 import { toPath } from '../model/file-path';
-import { createJar } from '../policy/cookies/own-jar';
 import { redactUrl } from '../model/redact';
+import { createJar } from '../policy/cookies/own-jar';
+import { loadJar, saveJar } from '../policy/cookies/saved-cookies';
+import { copyOptions } from '../request/options/copy-options';
 import type { AnyOptions, RequestOptions, SendOptions, SessionOptions } from '../request/options/options';
-import type { PreparedRequest } from '../request/prepared-request';
 import { checkSessionOptions, OPTION_RULES } from '../request/options/validate';
+import type { PreparedRequest } from '../request/prepared-request';
 import type { AnyResponse } from '../response/base-response';
 import type { Response } from '../response/response';
 import type { Adapter } from '../transport/adapter';
 import { Client } from './client';
 import { downloadWith, type DownloadOptions, type DownloadResult } from './download/download';
-import { copyOptions } from '../request/options/copy-options';
 import { pagesOf, type PaginateOptions } from './paginate';
 import { perform, refuseThirdArgument } from './perform';
 import { prepare, sendPrepared } from './prepare';
-import { loadJar, saveJar } from '../policy/cookies/saved-cookies';
 import type { ResponseFor } from './verbs';
 
 /**

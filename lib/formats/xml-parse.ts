@@ -1,6 +1,6 @@
 import { ResponseTooLargeError } from '../model/errors';
-import { lazy } from '../runtime/lazy';
 import { LIMITS } from '../model/limits';
+import { lazy } from '../runtime/lazy';
 
 /** An element, as `xml({ preserveOrder: true })` gives it. Text is a string among the children. */
 export interface XmlNode {

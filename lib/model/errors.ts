@@ -16,9 +16,9 @@
  * └─ FileError
  */
 import type { StandardSchemaV1 } from '@standard-schema/spec';
-import { redactUrl } from './redact';
 import type { AnyResponse } from '../response/base-response';
 import type { Response } from '../response/response';
+import { redactUrl } from './redact';
 
 const LONGEST_SHOWN_URL = 500;
 
@@ -237,7 +237,7 @@ export class FileError extends RequestError {
  * The stack is taken here, where V8 can see who awaits, so that success never pays for one.
  * @internal
  */
-export function blame<T>(error: T, request: { method: string; url: string }): T {
+export function nameRequestIn<T>(error: T, request: { method: string; url: string }): T {
   if (!(error instanceof RequestError)) return error;
   if (error.method === undefined) {
     error.method = request.method;
@@ -246,7 +246,7 @@ export function blame<T>(error: T, request: { method: string; url: string }): T 
     const name = [error.method, shown].filter((part) => part !== UNKNOWN).join(' ');
     if (name) error.message = `${name}: ${error.message}`;
   }
-  Error.captureStackTrace(error, blame);
+  Error.captureStackTrace(error, nameRequestIn);
   return error;
 }
 

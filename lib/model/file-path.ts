@@ -1,7 +1,7 @@
 import { resolve } from 'node:path';
 import { fileURLToPath } from 'node:url';
-import { InvalidRequestError, messageOf } from './errors';
 import { kindOf, tagOf } from '../runtime/type-checks';
+import { InvalidRequestError, messageOf } from './errors';
 
 /** A caller's path or `file:` URL, made absolute so that a later `chdir` does not move it. */
 export function toPath(path: unknown): string {

@@ -1,4 +1,4 @@
-import { now } from '../runtime/clock';
+import { now } from '../runtime/host';
 
 /** How far a body has got. */
 export interface Progress {

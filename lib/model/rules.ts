@@ -1,6 +1,6 @@
 // Checks an options object against a table of rules. Errors name the key, never the value.
-import { InvalidRequestError } from './errors';
 import { isBytes, isIterable, isRecord, kindOf, tagOf } from '../runtime/type-checks';
+import { InvalidRequestError } from './errors';
 
 /** Throws if `value`, found under `name`, will not do. */
 export type Rule = (value: unknown, name: string) => void;

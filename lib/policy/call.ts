@@ -1,20 +1,20 @@
 import type { CookieJar } from 'tough-cookie';
-import type { Scope } from '../runtime/cancellation';
+import type { Target } from '../model/url';
 import type { Settings } from '../request/options/merge';
 import type { PreparedRequest } from '../request/prepared-request';
 import type { AnyResponse } from '../response/base-response';
+import type { Cancellation } from '../runtime/cancellation';
 import type { Adapter } from '../transport/adapter';
-import type { Target } from '../model/url';
 
 /** What the policies share while one call lasts. */
 export interface Call {
   readonly settings: Settings;
   /** Aborts with the caller's signal, the `total` timeout, or the session's close. */
-  readonly scope: Scope;
+  readonly cancellation: Cancellation;
   readonly start: number;
   readonly adapters: { adapterFor(target: Target): Adapter };
   /** The origin that the credentials are for; `undefined` once a redirect has left it. */
-  home: string | undefined;
+  credentialOrigin: string | undefined;
   /** The latest hop, to name in errors. */
   request: PreparedRequest;
   /** The session's jar, or the call's own. It is made when the first cookie must be kept. */

@@ -1,23 +1,23 @@
 // The innermost `send`: hands one hop to its adapter, and makes a response of the answer.
 import { STATUS_CODES } from 'node:http';
 import { Readable } from 'node:stream';
-import { now } from '../runtime/clock';
 import { channels, debug } from '../model/diagnostics';
 import { codeOf } from '../model/errors';
 import { HeaderMap } from '../model/header-map';
 import { redactUrl } from '../model/redact';
+import { rule } from '../model/rules';
 import { BodySource } from '../request/body/body-source';
 import type { PreparedRequest } from '../request/prepared-request';
 import type { Head } from '../response/base-response';
 import { IncomingBody } from '../response/body/incoming-body';
 import { statusRule } from '../response/response-init';
 import { StreamedResponse } from '../response/streamed-response';
-import { rule } from '../model/rules';
+import { now } from '../runtime/host';
 import { isAsyncIterable, isBytes, toBuffer } from '../runtime/type-checks';
 import type { Adapter, AdapterResponse, AdapterSettings, Hop } from '../transport/adapter';
-import { chooseProxy } from '../transport/proxy/choose-proxy';
 import { HttpAdapter } from '../transport/http-adapter';
 import { networkError } from '../transport/network-errors';
+import { chooseProxy } from '../transport/proxy/choose-proxy';
 import type { Call } from './call';
 
 const NO_HISTORY = Object.freeze([]);
@@ -30,11 +30,11 @@ const bodyRule = rule(
 export async function dispatch(given: PreparedRequest, call: Call): Promise<StreamedResponse> {
   // A header that a tracer adds is for this hop alone.
   const request = channels.request.hasSubscribers ? given.clone() : given;
-  const { settings, scope } = call;
+  const { settings, cancellation } = call;
   const { body, target } = request;
   call.request = request;
   if (body instanceof BodySource) await body.check();
-  scope.throwIfAborted();
+  cancellation.throwIfAborted();
 
   const adapter = call.adapters.adapterFor(target);
   const hop = hopOf(request, call);
@@ -47,7 +47,7 @@ export async function dispatch(given: PreparedRequest, call: Call): Promise<Stre
   try {
     answer = await (adapter.send === ownSend
       ? adapter.send(outgoing, hop as AdapterSettings)
-      : askForeign(adapter, outgoing, hop, call));
+      : sendThroughCustom(adapter, outgoing, hop, call));
   } catch (error) {
     if (debug.enabled) log(request, codeOf(error) || 'failed', hopStart);
     throw error;
@@ -55,22 +55,22 @@ export async function dispatch(given: PreparedRequest, call: Call): Promise<Stre
 
   const head = headOf(request, answer, call.start, hopStart);
   const source = (answer.body ?? Buffer.alloc(0)) as Buffer | Readable;
-  const response = new StreamedResponse(head, new IncomingBody(source, head.headers, settings, scope));
+  const response = new StreamedResponse(head, new IncomingBody(source, head.headers, settings, cancellation));
   if (debug.enabled) log(request, String(head.statusCode), hopStart);
   if (channels.response.hasSubscribers) channels.response.publish({ request, response });
   return response;
 }
 
-function hopOf({ target }: PreparedRequest, { settings, scope, home }: Call): Hop {
+function hopOf({ target }: PreparedRequest, { settings, cancellation, credentialOrigin }: Call): Hop {
   const { tls, agent, trustEnv } = settings;
   // A socket path and a server name say where the first origin is, and nothing of any other.
-  const atHome = target.origin === home;
-  const socketPath = atHome ? settings.socketPath : undefined;
+  const isFirstOrigin = target.origin === credentialOrigin;
+  const socketPath = isFirstOrigin ? settings.socketPath : undefined;
   const direct = socketPath !== undefined || (target.secure ? agent?.https : agent?.http) !== undefined;
   return {
-    signal: scope,
+    signal: cancellation,
     timeouts: settings.timeouts,
-    tls: atHome || !tls?.servername ? tls : { ...tls, servername: undefined },
+    tls: isFirstOrigin || !tls?.servername ? tls : { ...tls, servername: undefined },
     insecureSkipVerify: settings.insecureSkipVerify,
     proxy: direct ? undefined : chooseProxy(target, settings.proxies, trustEnv),
     keepAlive: settings.keepAlive,
@@ -84,10 +84,15 @@ function hopOf({ target }: PreparedRequest, { settings, scope, home }: Call): Ho
 }
 
 /** An adapter that is not ours gets a copy of the request and a real signal, and its answer is checked. */
-async function askForeign(adapter: Adapter, request: PreparedRequest, hop: Hop, call: Call): Promise<AdapterResponse> {
+async function sendThroughCustom(
+  adapter: Adapter,
+  request: PreparedRequest,
+  hop: Hop,
+  call: Call,
+): Promise<AdapterResponse> {
   let answer: AdapterResponse;
   try {
-    answer = await adapter.send(request.clone(), { ...hop, signal: call.scope.signal });
+    answer = await adapter.send(request.clone(), { ...hop, signal: call.cancellation.signal });
   } catch (error) {
     throw /^E(?!RR_)[A-Z_]+$/.test(codeOf(error)) ? networkError(error) : error;
   }

@@ -1,13 +1,13 @@
 import { BaseResponse, type AnyResponse } from '../response/base-response';
 import { buffer, discard } from '../response/streamed-response';
 import type { Call, Policy } from './call';
-import { adopt } from './substitute-response';
+import { substituteResponse } from './substitute-response';
 
 /** Runs `beforeRequest` on each send to the first origin. What it changes is on a copy, so no later hop inherits it. */
 export const withHooks: Policy = (next) => {
   return (request, call) => {
     const hooks = call.settings.hooks.beforeRequest;
-    if (hooks.length === 0 || request.target.origin !== call.home) return next(request, call);
+    if (hooks.length === 0 || request.target.origin !== call.credentialOrigin) return next(request, call);
     const copy = request.clone();
     return runHooks(hooks, call, copy).then(() => next(copy.reframe(), call));
   };
@@ -20,7 +20,7 @@ export async function runHooks<Args extends unknown[]>(
   ...args: Args
 ): Promise<void> {
   for (const hook of hooks) {
-    call.scope.throwIfAborted();
+    call.cancellation.throwIfAborted();
     await hook(...args);
   }
 }
@@ -28,12 +28,12 @@ export async function runHooks<Args extends unknown[]>(
 export async function runAfterResponse(first: AnyResponse, call: Call): Promise<AnyResponse> {
   let response = first;
   for (const hook of call.settings.hooks.afterResponse) {
-    call.scope.throwIfAborted();
+    call.cancellation.throwIfAborted();
     const result = await hook(response);
     // An arrow function such as `(response) => log.push(response)` returns something by accident.
     if (result === response || !(result instanceof BaseResponse)) continue;
     discard(response);
-    response = adopt(result as AnyResponse, response.head, call);
+    response = substituteResponse(result as AnyResponse, response.head, call);
     if (!call.settings.stream) response = await buffer(response);
   }
   return response;

@@ -1,5 +1,4 @@
-import { now } from '../runtime/clock';
-import { startTimer } from '../runtime/timers';
+import { now, startTimer, type Timer } from '../runtime/host';
 
 export interface Limits {
   concurrency: number;
@@ -20,7 +19,7 @@ export class Limiter {
   readonly #runningByHost = new Map<string, number>();
   #running = 0;
   #nextStart = 0;
-  #timer: NodeJS.Timeout | undefined;
+  #timer: Timer | undefined;
 
   constructor(limits: Limits) {
     this.limits = limits;
@@ -35,7 +34,7 @@ export class Limiter {
   remove(job: Job): void {
     this.#waiting.delete(job);
     if (this.#waiting.size > 0) return;
-    clearTimeout(this.#timer);
+    this.#timer?.cancel();
     this.#timer = undefined;
   }
 

@@ -2,13 +2,13 @@
 import { channels } from '../model/diagnostics';
 import { RedirectError, RedirectLimitError } from '../model/errors';
 import { redactUrl } from '../model/redact';
+import { parseUrl, urlFromHeader, type Target } from '../model/url';
 import { SPENT } from '../request/body/body-part';
 import { isReplayable } from '../request/body/body-source';
 import type { PreparedRequest } from '../request/prepared-request';
 import type { AnyResponse } from '../response/base-response';
 import type { Response } from '../response/response';
-import { setAside } from '../response/streamed-response';
-import { parseUrl, urlFromHeader, type Target } from '../model/url';
+import { bufferOrDrop } from '../response/streamed-response';
 import type { Call, Policy } from './call';
 import { runHooks } from './hooks';
 
@@ -22,10 +22,10 @@ export const withRedirects: Policy = (next) => {
     if (!call.settings.allowRedirects || !isRedirect(response)) return response;
 
     const history: Response[] = [];
-    const { home, settings } = call;
+    const { credentialOrigin, settings } = call;
     try {
       while (isRedirect(response)) {
-        const hop = await setAside(response);
+        const hop = await bufferOrDrop(response);
         history.push(hop);
         if (history.length > settings.redirectLimit) {
           const message = `more than ${settings.redirectLimit} redirects. Look for a loop in history, or raise redirectLimit`;
@@ -36,7 +36,7 @@ export const withRedirects: Policy = (next) => {
       }
     } finally {
       // A retry starts again from the first URL.
-      call.home = home;
+      call.credentialOrigin = credentialOrigin;
     }
     response.head.history = history;
     return response;
@@ -49,7 +49,7 @@ export function stripCredentials(request: PreparedRequest): void {
 }
 
 /** If `hooks` send the request to another origin, only the credentials that they gave it go there. */
-export async function guardMove(request: PreparedRequest, hooks: () => Promise<void>): Promise<void> {
+export async function runHooksGuardingOrigin(request: PreparedRequest, hooks: () => Promise<void>): Promise<void> {
   const before = request.clone();
   await hooks();
   if (request.target.origin === before.target.origin) return;
@@ -82,11 +82,11 @@ async function nextRequest(
   }
   // Again on each later origin, for what a `beforeRedirect` hook gave the one before.
   if (next.target.origin !== request.target.origin) {
-    call.home = undefined;
+    call.credentialOrigin = undefined;
     stripCredentials(next);
   }
-  await guardMove(next, () => runHooks(call.settings.hooks.beforeRedirect, call, next, hop));
-  if (next.target.origin !== call.home) call.home = undefined;
+  await runHooksGuardingOrigin(next, () => runHooks(call.settings.hooks.beforeRedirect, call, next, hop));
+  if (next.target.origin !== call.credentialOrigin) call.credentialOrigin = undefined;
   if (next.body === request.body && !isReplayable(next.body)) {
     throw new RedirectError(`a ${statusCode} redirect needs the body again, but ${SPENT}`, history);
   }

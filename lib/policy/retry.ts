@@ -1,17 +1,26 @@
 import { channels } from '../model/diagnostics';
-import { blame, codeOf, ConnectionError, ProxyError, TimeoutError, TlsError, type RequestError } from '../model/errors';
+import {
+  nameRequestIn,
+  codeOf,
+  ConnectionError,
+  ProxyError,
+  TimeoutError,
+  TlsError,
+  type RequestError,
+} from '../model/errors';
+import { duration } from '../model/rules';
 import { isReplayable } from '../request/body/body-source';
 import { IDEMPOTENT_METHODS } from '../request/methods';
 import type { RetryEvent, RetryOptions } from '../request/options/option-types';
 import type { PreparedRequest } from '../request/prepared-request';
 import type { AnyResponse } from '../response/base-response';
-import { setAside } from '../response/streamed-response';
-import { duration } from '../model/rules';
-import { sleep } from '../runtime/timers';
+import { bufferOrDrop } from '../response/streamed-response';
+import { sleep } from '../runtime/cancellation';
+import { wallClock } from '../runtime/host';
 import { isHangUp } from '../transport/network-errors';
 import type { Call, Policy, Send } from './call';
 import { runHooks } from './hooks';
-import { guardMove } from './redirect';
+import { runHooksGuardingOrigin } from './redirect';
 
 const STATUS_CODES = [408, 429, 500, 502, 503, 504];
 
@@ -46,8 +55,8 @@ async function sendWithRetries(
     try {
       response = await next(request, call);
     } catch (caught) {
-      if (call.scope.aborted || !isTransient(caught, statusCodes)) throw caught;
-      error = blame(caught, call.request);
+      if (call.cancellation.aborted || !isTransient(caught, statusCodes)) throw caught;
+      error = nameRequestIn(caught, call.request);
     }
     const asked = response && retryAfter(response);
     if (response && (!statusCodes.includes(response.statusCode) || (asked ?? 0) > maxDelay)) return response;
@@ -56,10 +65,10 @@ async function sendWithRetries(
     duration(wait, "retry.backoff's result");
     request = request.clone();
     const delay = Math.min(wait, maxDelay);
-    const event: RetryEvent = { request, attempt, delay, error, response: response && (await setAside(response)) };
-    await guardMove(request, () => runHooks(call.settings.hooks.beforeRetry, call, event));
+    const event: RetryEvent = { request, attempt, delay, error, response: response && (await bufferOrDrop(response)) };
+    await runHooksGuardingOrigin(request, () => runHooks(call.settings.hooks.beforeRetry, call, event));
     if (channels.retry.hasSubscribers) channels.retry.publish(event);
-    await sleep(delay, call.scope);
+    await sleep(delay, call.cancellation);
     request.reframe();
   }
 }
@@ -86,5 +95,5 @@ function retryAfter({ headers }: AnyResponse): number | undefined {
   // Date.parse would make a date of "soon 5", and take one without a zone for local time.
   if (!/^[a-z]{3}.{6,24} \d\d:\d\d:\d\d.{0,9}$/i.test(value)) return undefined;
   const date = Date.parse(/(?:[a-z]|[+-]\d{4})$/i.test(value) ? value : `${value} GMT`);
-  return Number.isNaN(date) ? undefined : Math.max(date - Date.now(), 0);
+  return Number.isNaN(date) ? undefined : Math.max(date - wallClock(), 0);
 }

@@ -1,12 +1,12 @@
-import { now } from '../runtime/clock';
 import type { AnyResponse, Head } from '../response/base-response';
 import { IncomingBody } from '../response/body/incoming-body';
 import { Response } from '../response/response';
 import { StreamedResponse } from '../response/streamed-response';
+import { now } from '../runtime/host';
 import type { Call } from './call';
 
 /** Fits a response that the caller's code gave to the call: with its URL if it has none, and streamed if it must be. */
-export function adopt(
+export function substituteResponse(
   response: AnyResponse,
   { request, history }: Pick<Head, 'request' | 'history'>,
   call: Call,
@@ -18,5 +18,5 @@ export function adopt(
   const head = response.head.endAt === 0 ? { ...response.head, ...times, request, history } : response.head;
   if (!call.settings.stream) return head === response.head ? response : response.withHead(head);
   const settings = { ...call.settings, disableCompression: true };
-  return new StreamedResponse(head, new IncomingBody(response.bytes(), head.headers, settings, call.scope));
+  return new StreamedResponse(head, new IncomingBody(response.bytes(), head.headers, settings, call.cancellation));
 }

@@ -1,8 +1,9 @@
 import { join } from 'node:path';
-import { InvalidRequestError } from '../model/errors';
-import { FileCache } from '../runtime/file-cache';
 import { parseNetrc } from '../formats/netrc';
 import { decodeTextFile } from '../formats/text';
+import { InvalidRequestError } from '../model/errors';
+import { FileCache } from '../runtime/file-cache';
+import { env, hostProcess } from '../runtime/host';
 import { lazy } from '../runtime/lazy';
 
 /** The header value for `user:password` (RFC 7617). */
@@ -21,17 +22,17 @@ const HOME_FILE_MAX_AGE = 1000;
 let home: { variable: string | undefined; paths: string[] } | undefined;
 
 function netrcPathsAtHome(): string[] {
-  const variable = process.env.HOME;
+  const variable = env('HOME');
   if (!home || home.variable !== variable) {
     const folder = variable || lazy.os().homedir();
-    const names = process.platform === 'win32' ? ['.netrc', '_netrc'] : ['.netrc'];
+    const names = hostProcess.platform === 'win32' ? ['.netrc', '_netrc'] : ['.netrc'];
     home = { variable, paths: names.map((name) => join(folder, name)) };
   }
   return home.paths;
 }
 
 export function netrcAuthorization(hostname: string): string | undefined {
-  const named = process.env.NETRC;
+  const named = env('NETRC');
   try {
     for (const path of named ? [named] : netrcPathsAtHome()) {
       const entry = netrcFiles.read(path, named ? 0 : HOME_FILE_MAX_AGE)?.get(hostname);

@@ -1,9 +1,10 @@
 import { HeaderMap } from '../model/header-map';
+import { hostProcess } from '../runtime/host';
 import { checkedDefault, defaults } from './options/defaults';
 import type { AnyOptions } from './options/options';
 
 // zstd came with Node 22.15 and 23.8. Asking the version saves loading zlib before it is needed.
-const [major = 0, minor = 0] = process.versions.node.split('.').map(Number);
+const [major = 0, minor = 0] = hostProcess.versions.node.split('.').map(Number);
 const HAS_ZSTD = major > 23 || (major === 23 && minor >= 8) || (major === 22 && minor >= 15);
 const ACCEPT_ENCODING = HAS_ZSTD ? 'gzip, deflate, br, zstd' : 'gzip, deflate, br';
 const AJAX = 'XMLHttpRequest';

@@ -1,9 +1,9 @@
 import { InvalidRequestError } from '../model/errors';
 import { isUrl } from '../model/rules';
-import { kindOf } from '../runtime/type-checks';
 import { parseUrl, type Target } from '../model/url';
-import { mergeQuery } from './params';
+import { kindOf } from '../runtime/type-checks';
 import type { AnyOptions } from './options/options';
+import { mergeQuery } from './params';
 
 const ABSOLUTE = /^[a-z][a-z\d+.-]*:\/\//i;
 

@@ -4,10 +4,10 @@ import { basicAuthorization, basicCredentials, netrcAuthorization } from './basi
 import { buildBody, frameBody } from './body/build-body';
 import { applyHeaderOptions, defaultHeaders } from './build-headers';
 import { addParams, parseBaseUrl, resolveUrl } from './build-url';
+import { checkMethod } from './methods';
 import { mergeSettings, sensitiveNames, type Settings } from './options/merge';
 import type { AnyOptions } from './options/options';
 import { PreparedRequest } from './prepared-request';
-import { checkMethod } from './methods';
 
 export interface Built {
   request: PreparedRequest;

@@ -2,8 +2,8 @@
 import { isUtf8 } from 'node:buffer';
 import { redactHeader, redactUrl } from '../model/redact';
 import { coalesce, type Part } from './body/body-part';
-import type { PreparedRequest } from './prepared-request';
 import { isSecretKey, redactBody } from './body/redact-body';
+import type { PreparedRequest } from './prepared-request';
 
 // Linux refuses one argument of more than 128 KiB.
 const LONGEST_ARGUMENT = 100_000;

@@ -1,8 +1,9 @@
-import { InvalidRequestError } from '../model/errors';
 import { textToHeader } from '../formats/header-text';
+import { entriesOf } from '../model/entries';
+import { InvalidRequestError } from '../model/errors';
 import { LIMITS } from '../model/limits';
+import { escapeQuery, percentDecode } from '../model/url';
 import {
-  entriesOf,
   isAsyncIterable,
   isBlob,
   isBytes,
@@ -13,7 +14,6 @@ import {
   plainOf,
   tagOf,
 } from '../runtime/type-checks';
-import { escapeQuery, percentDecode } from '../model/url';
 import type { Params } from './options/option-types';
 
 /** A flattened key and its value. `null` removes the key. */

@@ -1,5 +1,4 @@
 import { inspect } from 'node:util';
-import type { Memory } from '../client/prepare';
 import { InvalidRequestError } from '../model/errors';
 import { HeaderMap, refuseAssignedHeaders, type HeadersInit } from '../model/header-map';
 import { redactUrl, SENSITIVE_HEADERS } from '../model/redact';
@@ -7,15 +6,25 @@ import type { Target } from '../model/url';
 import { basicCredentials } from './basic-auth';
 import type { BodySource } from './body/body-source';
 import { buildBody, frameBody, type Body } from './body/build-body';
+import type { BodyInit } from './body/upload';
 import { resolveUrl } from './build-url';
 import { describeAsCurl, describeAsHttp } from './describe';
-import type { BodyInit } from './body/upload';
 import { checkMethod } from './methods';
+import type { AnyOptions } from './options/options';
 import { OPTION_RULES } from './options/validate';
 
 export interface DescribeOptions {
   /** `false` shows credentials, cookies, and fields whose names look secret. @default true */
   redact?: boolean | undefined;
+}
+
+/** What a prepared request keeps for `send`. @internal */
+export interface Preparation {
+  /** The session that prepared it, to compare by identity. */
+  client: object;
+  options: AnyOptions;
+  /** The `name=value` pairs that were put in its `Cookie` header to show them, each with its name. */
+  shownCookies: ReadonlyMap<string, string>;
 }
 
 /** A request as it will be sent. Every field can be changed, and is checked when it is. */
@@ -24,7 +33,7 @@ export class PreparedRequest {
   #target: Target;
   #headers: HeaderMap;
   #body: Body;
-  #memory: Memory | undefined;
+  #preparation: Preparation | undefined;
   /** The header names to hide beside those that look secret. @internal */
   sensitive: readonly string[] = SENSITIVE_HEADERS;
 
@@ -103,20 +112,20 @@ export class PreparedRequest {
   }
 
   /** @internal */
-  get memory(): Memory | undefined {
-    return this.#memory;
+  get preparation(): Preparation | undefined {
+    return this.#preparation;
   }
 
   /** @internal */
-  remember(memory: Memory): void {
-    this.#memory = memory;
+  setPreparation(preparation: Preparation): void {
+    this.#preparation = preparation;
   }
 
   /** @internal */
   with(target: Target, body: Body): PreparedRequest {
     const copy = new PreparedRequest(this.#method, target, HeaderMap.adopt(this.#headers.lines.slice()), body);
     copy.sensitive = this.sensitive;
-    copy.#memory = this.#memory;
+    copy.#preparation = this.#preparation;
     return copy;
   }
 

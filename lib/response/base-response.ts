@@ -1,12 +1,12 @@
 import type { StandardSchemaV1 } from '@standard-schema/spec';
 import type { IncomingMessage } from 'node:http';
 import { inspect } from 'node:util';
-import { blame, HttpStatusError } from '../model/errors';
 import { parseContentType, type ContentType } from '../formats/content-type';
 import { parseSetCookie } from '../formats/cookie-pairs';
 import { headerToText } from '../formats/header-text';
 import { encodingOfLabel } from '../formats/text';
 import type { XmlOptions } from '../formats/xml-parse';
+import { nameRequestIn, HttpStatusError } from '../model/errors';
 import type { HeaderMap } from '../model/header-map';
 import { redactUrl } from '../model/redact';
 import type { PreparedRequest } from '../request/prepared-request';
@@ -128,7 +128,7 @@ export abstract class BaseResponse {
 
   /** Throws an `HttpStatusError` for 4xx and 5xx; otherwise returns this response. */
   raiseForStatus(): this {
-    if (this.statusCode >= 400) throw this.blame(new HttpStatusError(this as unknown as AnyResponse));
+    if (this.statusCode >= 400) throw this.nameRequestIn(new HttpStatusError(this as unknown as AnyResponse));
     return this;
   }
 
@@ -155,8 +155,8 @@ export abstract class BaseResponse {
   }
 
   /** @internal */
-  protected blame<T>(error: T): T {
-    return blame(error, this.#head.request);
+  protected nameRequestIn<T>(error: T): T {
+    return nameRequestIn(error, this.#head.request);
   }
 }
 

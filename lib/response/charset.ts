@@ -1,17 +1,10 @@
 // Which encoding a body's sender meant.
 import type { ContentType } from '../formats/content-type';
 import { encodingOfLabel, encodingOfMark, encodingOfZeros } from '../formats/text';
-import { PRESCAN_LENGTH, sniffMeta } from './html-meta';
+import { PRESCAN_LENGTH, sniffMeta, type Sniffed } from './html-meta';
 
 /** How much of an HTML head is searched for a declaration. */
 const HEAD_LENGTH = 64 * 1024;
-
-export interface Sniffed {
-  /** `undefined` if nothing says. */
-  encoding: string | undefined;
-  /** Whether more bytes would change nothing, so that a live stream need not wait for them. */
-  final: boolean;
-}
 
 const NOTHING: Sniffed = { encoding: undefined, final: true };
 

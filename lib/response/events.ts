@@ -1,6 +1,6 @@
 import { ResponseTooLargeError } from '../model/errors';
-import { lazy } from '../runtime/lazy';
 import { LIMITS } from '../model/limits';
+import { lazy } from '../runtime/lazy';
 import type { BaseResponse } from './base-response';
 import { notA } from './parse-body';
 

@@ -1,6 +1,12 @@
 // Finds an HTML document's <meta> charset (HTML §13.2.3.2, "prescan a byte stream").
 import { encodingOfLabel } from '../formats/text';
-import type { Sniffed } from './charset';
+
+export interface Sniffed {
+  /** `undefined` if nothing says. */
+  encoding: string | undefined;
+  /** Whether more bytes would change nothing, so that a live stream need not wait for them. */
+  final: boolean;
+}
 
 /** A declaration counts anywhere this near the start. Browsers read on while they are in the head, and so do we. */
 export const PRESCAN_LENGTH = 1024;

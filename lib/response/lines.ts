@@ -1,7 +1,7 @@
 import { isUtf8 } from 'node:buffer';
-import { ResponseTooLargeError } from '../model/errors';
 import type { ContentType } from '../formats/content-type';
 import { createDecoder, decodeText, type Decoder } from '../formats/text';
+import { ResponseTooLargeError } from '../model/errors';
 import { LIMITS } from '../model/limits';
 import { sniffEncoding } from './charset';
 import { PRESCAN_LENGTH } from './html-meta';

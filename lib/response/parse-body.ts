@@ -1,8 +1,8 @@
 // JSON and XML from a body's text, with errors that show what came instead.
 import type { StandardSchemaV1 } from '@standard-schema/spec';
-import { DecodeError, InvalidRequestError, messageOf, RequestError, ValidationError } from '../model/errors';
 import { parseJsonExactly } from '../formats/json';
 import { parseXml, type XmlOptions } from '../formats/xml-parse';
+import { DecodeError, InvalidRequestError, messageOf, RequestError, ValidationError } from '../model/errors';
 import { flag, listOf, shape, text as textRule } from '../model/rules';
 import type { BaseResponse } from './base-response';
 

@@ -1,6 +1,6 @@
 import { STATUS_CODES } from 'node:http';
-import { InvalidRequestError } from '../model/errors';
 import { stringifyJson } from '../formats/json';
+import { InvalidRequestError } from '../model/errors';
 import { HeaderMap, type HeadersInit } from '../model/header-map';
 import { anything, isCount, isText, rule, shape, text } from '../model/rules';
 import { isBytes, toBuffer } from '../runtime/type-checks';
@@ -33,7 +33,7 @@ const checkInit = shape(
 );
 
 /** @internal */
-export function replyOf(init: ResponseInit): {
+export function parseResponseInit(init: ResponseInit): {
   statusCode: number;
   statusText: string;
   headers: HeaderMap;

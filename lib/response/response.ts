@@ -1,18 +1,18 @@
 import type { StandardSchemaV1 } from '@standard-schema/spec';
 import { constants } from 'node:buffer';
-import { ResponseTooLargeError } from '../model/errors';
-import { toPath } from '../model/file-path';
 import { decodeText, guessEncoding } from '../formats/text';
 import type { XmlNode, XmlOptions } from '../formats/xml-parse';
+import { ResponseTooLargeError } from '../model/errors';
+import { toPath } from '../model/file-path';
 import { HeaderMap } from '../model/header-map';
-import { PreparedRequest } from '../request/prepared-request';
 import { parseUrl } from '../model/url';
+import { PreparedRequest } from '../request/prepared-request';
 import { BaseResponse, type Head } from './base-response';
-import { sniffEncoding } from './charset';
 import { unavailable } from './body/incoming-body';
-import { isSchema, jsonOf, validated, xmlOf, type JsonOptions } from './parse-body';
-import { replyOf, type ResponseInit } from './response-init';
 import { saveFile } from './body/save-file';
+import { sniffEncoding } from './charset';
+import { isSchema, jsonOf, validated, xmlOf, type JsonOptions } from './parse-body';
+import { parseResponseInit, type ResponseInit } from './response-init';
 
 /** A response with its whole body in memory: read it as often as you like, in any form. */
 export class Response extends BaseResponse {
@@ -29,7 +29,7 @@ export class Response extends BaseResponse {
 
   /** Builds a response by hand. Returned from a hook or an auth scheme, it takes on the call's URL and request. */
   static from(init: ResponseInit = {}): Response {
-    const { body, ...status } = replyOf(init);
+    const { body, ...status } = parseResponseInit(init);
     const request = new PreparedRequest('GET', parseUrl('http://localhost/'), new HeaderMap(), undefined);
     const unsent = { rawResponse: undefined, connection: undefined, callStart: 0, hopStart: 0, headersAt: 0, endAt: 0 };
     return new Response({ ...status, ...unsent, request, httpVersion: '1.1', history: [], encoding: undefined }, body);
@@ -41,7 +41,7 @@ export class Response extends BaseResponse {
 
   /** The body, decompressed. This is the response's own buffer, not a copy. */
   bytes(): Buffer {
-    if (typeof this.#body === 'string') throw this.blame(unavailable(this.#body));
+    if (typeof this.#body === 'string') throw this.nameRequestIn(unavailable(this.#body));
     return this.#body;
   }
 
@@ -52,7 +52,7 @@ export class Response extends BaseResponse {
       return decodeText(bytes, this.chosenEncoding ?? this.detectEncoding()!);
     } catch (cause) {
       if (bytes.length <= constants.MAX_STRING_LENGTH) throw cause;
-      throw this.blame(new ResponseTooLargeError('the body is too long for a string. Use bytes()', { cause }));
+      throw this.nameRequestIn(new ResponseTooLargeError('the body is too long for a string. Use bytes()', { cause }));
     }
   }
 
@@ -66,7 +66,7 @@ export class Response extends BaseResponse {
       if (first === undefined || !isSchema(first)) return jsonOf(text, this, first);
       return validated(first['~standard'].validate(jsonOf(text, this, options)));
     } catch (error) {
-      throw this.blame(error);
+      throw this.nameRequestIn(error);
     }
   }
 
@@ -79,7 +79,7 @@ export class Response extends BaseResponse {
     try {
       return xmlOf(text, this, options);
     } catch (error) {
-      throw this.blame(error);
+      throw this.nameRequestIn(error);
     }
   }
 
@@ -88,7 +88,7 @@ export class Response extends BaseResponse {
     try {
       await saveFile(toPath(path), [this.bytes()]);
     } catch (error) {
-      throw this.blame(error);
+      throw this.nameRequestIn(error);
     }
   }
 

@@ -1,17 +1,17 @@
 import type { StandardSchemaV1 } from '@standard-schema/spec';
 import { Readable } from 'node:stream';
-import { now } from '../runtime/clock';
+import type { XmlNode, XmlOptions } from '../formats/xml-parse';
 import { messageOf } from '../model/errors';
 import { toPath } from '../model/file-path';
-import type { XmlNode, XmlOptions } from '../formats/xml-parse';
 import { LIMITS } from '../model/limits';
+import { now, startRealTimer } from '../runtime/host';
 import { BaseResponse, type AnyResponse, type Head } from './base-response';
-import { readEvents, type ServerSentEvent } from './events';
 import type { IncomingBody, ReadOptions } from './body/incoming-body';
+import { saveFile } from './body/save-file';
+import { readEvents, type ServerSentEvent } from './events';
 import { readLines } from './lines';
 import { checkJsonOptions, checkXmlOptions, isSchema, validated, type JsonOptions } from './parse-body';
 import { Response } from './response';
-import { saveFile } from './body/save-file';
 
 /** A response whose body is still on its way. Read it once, in one form, or `close()` it. */
 export class StreamedResponse extends BaseResponse implements AsyncIterable<Buffer>, AsyncDisposable {
@@ -47,7 +47,7 @@ export class StreamedResponse extends BaseResponse implements AsyncIterable<Buff
     });
     // A pipeline whose destination has stalled reads no more, and must still hear of a timeout or an abort.
     this.#incoming.whenDone((error) => {
-      if (error && readable.listenerCount('error') > 0) readable.destroy(this.blame(error as Error));
+      if (error && readable.listenerCount('error') > 0) readable.destroy(this.nameRequestIn(error as Error));
     });
     return (this.#readable = readable);
   }
@@ -88,7 +88,7 @@ export class StreamedResponse extends BaseResponse implements AsyncIterable<Buff
     try {
       return validated(await first['~standard'].validate(whole.json(options)));
     } catch (error) {
-      throw this.blame(error);
+      throw this.nameRequestIn(error);
     }
   }
 
@@ -105,7 +105,7 @@ export class StreamedResponse extends BaseResponse implements AsyncIterable<Buff
       await saveFile(toPath(path), chunks);
     } catch (error) {
       await chunks.return(undefined);
-      throw this.blame(error);
+      throw this.nameRequestIn(error);
     }
   }
 
@@ -136,7 +136,7 @@ export class StreamedResponse extends BaseResponse implements AsyncIterable<Buff
       check?.();
       return await buffer(this);
     } catch (error) {
-      throw this.blame(error);
+      throw this.nameRequestIn(error);
     }
   }
 
@@ -145,7 +145,7 @@ export class StreamedResponse extends BaseResponse implements AsyncIterable<Buff
     const isFirst = !this.#incoming.taken;
     let left = false;
     const fail = (error: unknown): void => {
-      if (!left) throw this.blame(error);
+      if (!left) throw this.nameRequestIn(error);
     };
     const generator = (async function* () {
       try {
@@ -182,16 +182,16 @@ export function buffer(response: AnyResponse, options?: ReadOptions): Response |
  * Buffers a body that the call can do without, such as a redirect's. One that is slow, huge or broken is dropped.
  * @internal
  */
-export async function setAside(response: AnyResponse, patience = 250): Promise<Response> {
+export async function bufferOrDrop(response: AnyResponse, timeout = 250): Promise<Response> {
   if (!(response instanceof StreamedResponse)) return response as Response;
-  const timer = response.incoming.arrived ? undefined : setTimeout(() => response.close(), patience);
+  const timer = response.incoming.arrived ? undefined : startRealTimer(timeout, () => response.close());
   try {
     return await buffer(response, { limit: LIMITS.sideBodyBytes, quiet: true });
   } catch (error) {
     response.close();
     return new Response(response.head, `was not kept: ${messageOf(error)}`);
   } finally {
-    clearTimeout(timer);
+    timer?.cancel();
   }
 }
 

@@ -1,5 +1,5 @@
 /** A cache that forgets its oldest entry once full. */
-export class Recent<K, V> {
+export class BoundedCache<K, V> {
   readonly #entries = new Map<K, V>();
   readonly #capacity: number;
 

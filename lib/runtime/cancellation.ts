@@ -1,10 +1,10 @@
-import { AbortError, RequestError } from '../model/errors';
-import { Roster } from './listener-set';
+import { Timer } from './host';
+import { ListenerSet } from './listener-set';
 
 type Listener = () => void;
 
 /** An `AbortController` and its signal in one, cheap enough to make for every call. */
-export class Scope {
+export class Cancellation {
   reason: unknown;
   aborted = false;
   #listeners: Listener[] = [];
@@ -38,17 +38,17 @@ export class Scope {
   }
 }
 
-export type Signal = Scope | AbortSignal;
+export type Signal = Cancellation | AbortSignal;
 
 // One real listener per signal, however many calls share it: Node warns from the eleventh.
-const shared = new WeakMap<AbortSignal, { listeners: Roster; fire: Listener }>();
+const shared = new WeakMap<AbortSignal, { listeners: ListenerSet; fire: Listener }>();
 
 /** Calls `listener` on a future abort. Returns the function that stops listening. */
 export function onAbort(signal: Signal, listener: Listener): Listener {
-  if (signal instanceof Scope) return signal.listen(listener);
+  if (signal instanceof Cancellation) return signal.listen(listener);
   let entry = shared.get(signal);
   if (!entry) {
-    const listeners = new Roster();
+    const listeners = new ListenerSet();
     entry = { listeners, fire: () => listeners.callEach() };
     shared.set(signal, entry);
   }
@@ -77,12 +77,12 @@ export function untilAborted<T>(work: PromiseLike<T>, signal: Signal): Promise<T
   });
 }
 
-/** The error for a caller's signal. Its reason may be anything, and may serve many calls. */
-export function abortedBy(signal: Signal): AbortError {
-  return new AbortError('aborted by its signal', { cause: signal.reason });
-}
-
-/** The error for a signal that an adapter was handed, which carries one of ours unless the caller made it. */
-export function reasonOf(signal: Signal): unknown {
-  return signal instanceof Scope || signal.reason instanceof RequestError ? signal.reason : abortedBy(signal);
+/** Waits on the host's clock, or rejects with the abort's reason. */
+export async function sleep(ms: number, signal: Signal): Promise<void> {
+  let timer: Timer | undefined;
+  try {
+    await untilAborted(new Promise<void>((resolve) => (timer = new Timer(ms, resolve))), signal);
+  } finally {
+    timer?.cancel();
+  }
 }

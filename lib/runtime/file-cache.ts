@@ -1,6 +1,6 @@
 import { readFileSync, statSync } from 'node:fs';
-import { now } from './clock';
-import { Recent } from './bounded-cache';
+import { BoundedCache } from './bounded-cache';
+import { now, wallClock } from './host';
 
 interface Entry<T> {
   version: string;
@@ -14,7 +14,7 @@ const CLOCK_GRAIN = 50;
 
 /** Small settings files that every call may consult: parsed once, and again when they change. */
 export class FileCache<T> {
-  readonly #entries = new Recent<string, Entry<T>>(64);
+  readonly #entries = new BoundedCache<string, Entry<T>>(64);
   readonly #parse: (bytes: Buffer) => T;
 
   constructor(parse: (bytes: Buffer) => T) {
@@ -29,7 +29,7 @@ export class FileCache<T> {
     const stats = statSync(path, { throwIfNoEntry: false });
     const version = stats ? `${stats.ino} ${stats.size} ${stats.ctimeMs}` : '';
     if (known?.version === version && !known.fresh) return this.#entries.set(path, { ...known, checked }).value;
-    const fresh = stats && Math.abs(Date.now() - stats.ctimeMs) < CLOCK_GRAIN;
+    const fresh = stats && Math.abs(wallClock() - stats.ctimeMs) < CLOCK_GRAIN;
     const bytes = stats && readFileSync(path);
     const value = bytes && (known?.fresh?.equals(bytes) ? known.value : this.#parse(bytes));
     return this.#entries.set(path, { version, checked, fresh: fresh ? bytes : undefined, value }).value;

@@ -2,7 +2,7 @@
  * Listeners that come and go with every call, in no order. A long-lived `Set` would keep those that have gone, and
  * their responses, alive until the next full collection.
  */
-export class Roster {
+export class ListenerSet {
   readonly #entries: { listener: () => void; at: number }[] = [];
 
   get size(): number {

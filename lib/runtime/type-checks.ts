@@ -1,7 +1,6 @@
 // Recognises callers' values by shape. `instanceof` fails across realms (Jest), and merely naming
 // the globals `FormData` or `Headers` makes Node load its whole fetch client.
 import { types } from 'node:util';
-import { InvalidRequestError } from '../model/errors';
 
 export type Bytes = ArrayBufferView | ArrayBuffer;
 
@@ -76,16 +75,4 @@ export function kindOf(value: unknown): string {
   if (isAsyncIterable(value)) return 'a stream';
   const kind = Array.isArray(value) ? 'array' : isObject(value) && !isRecord(value) ? tagOf(value) : typeof value;
   return `${/^[aeio]/i.test(kind) ? 'an' : 'a'} ${kind}`;
-}
-
-/** The entries of an object or of an iterable of pairs. `what` names the option in errors. */
-export function entriesOf(value: unknown, what: string): [string, unknown][] {
-  if (isRecord(value)) return Object.entries(value);
-  if (!isIterable(value)) throw new InvalidRequestError(`${what} must be an object or pairs, not ${kindOf(value)}`);
-  return Array.from(value, (pair) => {
-    if (Array.isArray(pair) && pair.length === 2 && /^(?:string|number)$/.test(typeof pair[0])) {
-      return [String(pair[0]), pair[1]];
-    }
-    throw new InvalidRequestError(`each entry of ${what} must be a [name, value] pair, not ${kindOf(pair)}`);
-  });
 }

@@ -1,10 +1,10 @@
 import type { IncomingMessage } from 'node:http';
-import type { Signal } from '../runtime/cancellation';
 import type { HeadersInit } from '../model/header-map';
 import type { TlsOptions } from '../request/options/option-types';
 import type { RequestOptions } from '../request/options/options';
 import type { PreparedRequest } from '../request/prepared-request';
 import type { Timings } from '../response/base-response';
+import type { Signal } from '../runtime/cancellation';
 
 /** Sends one request and gives one response. Redirects, cookies, auth, retries and decompression happen above it. */
 export interface Adapter {
@@ -44,5 +44,5 @@ export interface AdapterResponse {
   connection?: Pick<Timings, 'dns' | 'connect' | 'tls'> | undefined;
 }
 
-/** Our own adapter also takes a `Scope`, which spares each call an `AbortController`. @internal */
+/** Our own adapter also takes a `Cancellation`, which spares each call an `AbortController`. @internal */
 export type Hop = Omit<AdapterSettings, 'signal'> & { signal: Signal };

@@ -1,13 +1,14 @@
-import { onAbort, reasonOf, Scope } from '../runtime/cancellation';
+import { reasonOf } from '../model/abort-errors';
 import { TimeoutError } from '../model/errors';
-import { startTimer } from '../runtime/timers';
+import { onAbort, Cancellation } from '../runtime/cancellation';
+import { startTimer, type Timer } from '../runtime/host';
 import type { Hop } from './adapter';
 import type { Connection } from './http1/http1-connection';
 
 export type Phase = 'connect' | 'tlsHandshake' | 'read';
 
 /** One try at one hop: what it is waiting for, and for how long it may. Aborting it is the one way to fail the try. */
-export class Watch extends Scope {
+export class Attempt extends Cancellation {
   phase: Phase | undefined;
   /** Whether any byte of an answer has come. */
   heard = false;
@@ -18,7 +19,7 @@ export class Watch extends Scope {
   timings: { dns: number; connect: number; tls: number } | undefined;
   readonly timeouts: Hop['timeouts'];
   readonly #stopListening: () => void;
-  #timer: NodeJS.Timeout | undefined;
+  #timer: Timer | undefined;
   #lastLook: NodeJS.Immediate | undefined;
 
   constructor({ signal, timeouts }: Pick<Hop, 'signal' | 'timeouts'>) {
@@ -42,7 +43,7 @@ export class Watch extends Scope {
 
   /** Stops the clock while the wait is not on the server. */
   rest(): void {
-    if (this.#timer) clearTimeout(this.#timer);
+    this.#timer?.cancel();
     if (this.#lastLook) clearImmediate(this.#lastLook);
     this.#timer = undefined;
   }

@@ -1,8 +1,9 @@
 import type { Writable } from 'node:stream';
-import { Scope, untilAborted } from '../runtime/cancellation';
 import { BodySource } from '../request/body/body-source';
 import type { PreparedRequest } from '../request/prepared-request';
-import type { Watch } from './attempt';
+import { Cancellation, untilAborted } from '../runtime/cancellation';
+import { nextTurn } from '../runtime/host';
+import type { Attempt } from './attempt';
 
 const AT_ONCE = 64 * 1024;
 // Writes that the kernel takes at once never yield, and an answer or a timer would go unseen.
@@ -15,8 +16,8 @@ export class BodyWriter {
   finished = false;
   /** Settles when the writing is over, whole or not. A source's failure goes to the watch. */
   readonly ended: Promise<void>;
-  readonly #scope = new Scope();
-  readonly #watch: Watch;
+  readonly #cancellation = new Cancellation();
+  readonly #attempt: Attempt;
   #answered = false;
   #timer: NodeJS.Timeout | undefined;
   #start!: () => void;
@@ -26,22 +27,22 @@ export class BodyWriter {
     return body !== undefined && (!Buffer.isBuffer(body) || body.length > AT_ONCE || headers.has('Expect'));
   }
 
-  static for(request: PreparedRequest, sink: Writable, watch: Watch): BodyWriter | undefined {
-    return BodyWriter.isNeeded(request) ? new BodyWriter(BodySource.of(request.body!), sink, watch) : undefined;
+  static for(request: PreparedRequest, sink: Writable, attempt: Attempt): BodyWriter | undefined {
+    return BodyWriter.isNeeded(request) ? new BodyWriter(BodySource.of(request.body!), sink, attempt) : undefined;
   }
 
-  private constructor(body: BodySource, sink: Writable, watch: Watch) {
-    this.#watch = watch;
-    watch.listen(() => this.stop());
-    this.ended = untilAborted(new Promise<void>((resolve) => (this.#start = resolve)), this.#scope)
+  private constructor(body: BodySource, sink: Writable, attempt: Attempt) {
+    this.#attempt = attempt;
+    attempt.listen(() => this.stop());
+    this.ended = untilAborted(new Promise<void>((resolve) => (this.#start = resolve)), this.#cancellation)
       .then(() => this.#write(body, sink))
-      .catch((error: unknown) => void (this.#scope.aborted || watch.abort(error)))
+      .catch((error: unknown) => void (this.#cancellation.aborted || attempt.abort(error)))
       .finally(() => clearTimeout(this.#timer));
   }
 
   /** A server that was asked to say "continue" may not know how, and is not waited for long (RFC 9110 §10.1.1). */
   start(awaitContinue = false): void {
-    if (awaitContinue && !this.#scope.aborted) this.#timer = setTimeout(this.#start, PATIENCE);
+    if (awaitContinue && !this.#cancellation.aborted) this.#timer = setTimeout(this.#start, PATIENCE);
     else this.#start();
   }
 
@@ -51,28 +52,29 @@ export class BodyWriter {
     clearTimeout(this.#timer);
     if (statusCode >= 300) return this.stop();
     this.#start();
-    if (!this.finished && !this.#scope.aborted) this.#timer = setInterval(() => isWhole() && this.stop(), PATIENCE);
+    if (!this.finished && !this.#cancellation.aborted)
+      this.#timer = setInterval(() => isWhole() && this.stop(), PATIENCE);
   }
 
   stop(): void {
-    if (!this.finished) this.#scope.abort(new Error('the upload was stopped'));
+    if (!this.finished) this.#cancellation.abort(new Error('the upload was stopped'));
   }
 
   async #write(body: BodySource, sink: Writable): Promise<void> {
     let sinceTurn = 0;
     this.#waitOnServer(false);
-    for await (const chunk of body.open(this.#scope)) {
+    for await (const chunk of body.open(this.#cancellation)) {
       if ((sinceTurn += Math.max(chunk.length, 4096)) > BYTES_PER_TURN) {
         sinceTurn = 0;
-        await new Promise((resolve) => setImmediate(resolve));
+        await nextTurn();
       }
-      this.#scope.throwIfAborted();
+      this.#cancellation.throwIfAborted();
       this.#waitOnServer(true);
       // The connection reports a failed write, along with any answer that came before it.
-      if (await untilAborted(new Promise((done) => sink.write(chunk, done)), this.#scope)) return this.stop();
+      if (await untilAborted(new Promise((done) => sink.write(chunk, done)), this.#cancellation)) return this.stop();
       this.#waitOnServer(false);
     }
-    this.#scope.throwIfAborted();
+    this.#cancellation.throwIfAborted();
     this.finished = true;
     this.#waitOnServer(true);
     sink.end();
@@ -80,7 +82,7 @@ export class BodyWriter {
 
   #waitOnServer(waiting: boolean): void {
     if (this.#answered) this.#timer?.refresh();
-    else if (waiting) this.#watch.enter('read');
-    else this.#watch.rest();
+    else if (waiting) this.#attempt.enter('read');
+    else this.#attempt.rest();
   }
 }

@@ -1,21 +1,21 @@
-import { isReplayable } from '../request/body/body-source';
-import { mergeByKey } from '../request/options/merge';
-import { IDEMPOTENT_METHODS } from '../request/methods';
-import type { TlsOptions } from '../request/options/option-types';
-import type { PreparedRequest } from '../request/prepared-request';
-import { TLS_RULE } from '../request/options/validate';
 import { count, flag, positiveCount, shape } from '../model/rules';
+import { isReplayable } from '../request/body/body-source';
+import { IDEMPOTENT_METHODS } from '../request/methods';
+import { mergeByKey } from '../request/options/merge';
+import type { TlsOptions } from '../request/options/option-types';
+import { TLS_RULE } from '../request/options/validate';
+import type { PreparedRequest } from '../request/prepared-request';
 import type { Adapter, AdapterResponse, AdapterSettings, Hop } from './adapter';
+import { Attempt } from './attempt';
+import { IDLE_LIMIT } from './connect/idle-list';
+import { routeOf, type Route } from './connect/route';
 import { foreignOptions } from './http1/foreign-agent';
 import { Http1Exchange } from './http1/http1-exchange';
-import { Http2Exchange } from './http2/http2-exchange';
-import type { Http2Link } from './http2/http2-connection';
-import { Http2Pool } from './http2/http2-pool';
-import { IDLE_LIMIT } from './connect/idle-list';
-import { networkError } from './network-errors';
 import { OriginAgent, type PoolSizes } from './http1/origin-agent';
-import { routeOf, type Route } from './connect/route';
-import { Watch } from './attempt';
+import type { Http2Connection } from './http2/http2-connection';
+import { Http2Exchange } from './http2/http2-exchange';
+import { Http2Pool } from './http2/http2-pool';
+import { networkError } from './network-errors';
 
 export interface HttpAdapterOptions {
   /** The most HTTP/1.1 connections to one origin; further calls wait their turn. @default Infinity */
@@ -62,19 +62,21 @@ export class HttpAdapter implements Adapter {
     const hop = this.#withOwnTls(settings);
     const route = routeOf(request, hop);
     for (let refusals = 0; ;) {
-      const watch = new Watch(hop);
+      const attempt = new Attempt(hop);
       let exchange: Http1Exchange | Http2Exchange | undefined;
-      let link: Http2Link | undefined;
+      let link: Http2Connection | undefined;
       try {
-        watch.throwIfAborted();
+        attempt.throwIfAborted();
         if (hop.http2 && route.tls) {
-          while ((link = await this.#linkTo(request, route, watch))?.full) await link!.vacancy(watch);
+          while ((link = await this.#linkTo(request, route, attempt))?.full) await link!.vacancy(attempt);
         }
-        watch.throwIfAborted();
-        exchange = link ? new Http2Exchange(request, route, link, watch) : this.#startHttp1(request, route, hop, watch);
+        attempt.throwIfAborted();
+        exchange = link
+          ? new Http2Exchange(request, route, link, attempt)
+          : this.#startHttp1(request, route, hop, attempt);
         return await exchange.answer;
       } catch (cause) {
-        watch.abort(networkError(cause));
+        attempt.abort(networkError(cause));
         if (!exchange) link?.moveOn();
         if (exchange instanceof Http2Exchange && exchange.needsHttp1) this.#http2!.decline(route);
         // A GOAWAY after some work is progress, however often it comes.
@@ -82,7 +84,7 @@ export class HttpAdapter implements Adapter {
           exchange instanceof Http2Exchange && exchange.refused
             ? exchange.turnedAway || ++refusals <= MOST_REFUSALS
             : exchange?.stale && IDEMPOTENT_METHODS.includes(request.method);
-        if (!again || !isReplayable(request.body)) throw watch.reason;
+        if (!again || !isReplayable(request.body)) throw attempt.reason;
         // The rest have been idle for longer still.
         this.#agents.get(route.key)?.closeIdle();
       }
@@ -109,17 +111,17 @@ export class HttpAdapter implements Adapter {
     };
   }
 
-  #linkTo(request: PreparedRequest, route: Route, watch: Watch): Promise<Http2Link | undefined> {
+  #linkTo(request: PreparedRequest, route: Route, attempt: Attempt): Promise<Http2Connection | undefined> {
     this.#http2 ??= new Http2Pool();
-    return this.#http2.linkTo(request.target.origin, route, watch, (socket) => this.#agentFor(route).donate(socket));
+    return this.#http2.linkTo(request.target.origin, route, attempt, (socket) => this.#agentFor(route).donate(socket));
   }
 
-  #startHttp1(request: PreparedRequest, route: Route, hop: Hop, watch: Watch): Http1Exchange {
+  #startHttp1(request: PreparedRequest, route: Route, hop: Hop, attempt: Attempt): Http1Exchange {
     const foreign = route.tls ? hop.agent?.https : hop.agent?.http;
-    if (foreign) return new Http1Exchange(request, route, foreign, watch, foreignOptions(route));
+    if (foreign) return new Http1Exchange(request, route, foreign, attempt, foreignOptions(route));
     const agent = this.#agentFor(route);
-    const exchange = new Http1Exchange(request, route, agent, watch);
-    if (!watch.pooled) agent.retireIfEmpty();
+    const exchange = new Http1Exchange(request, route, agent, attempt);
+    if (!attempt.pooled) agent.retireIfEmpty();
     return exchange;
   }
 

@@ -1,7 +1,7 @@
 import { callback } from '../model/rules';
 import { BodySource, readAll } from '../request/body/body-source';
 import type { PreparedRequest } from '../request/prepared-request';
-import { replyOf, type ResponseInit } from '../response/response-init';
+import { parseResponseInit, type ResponseInit } from '../response/response-init';
 import type { Adapter, AdapterResponse, AdapterSettings } from './adapter';
 
 /** Gets the request with its whole body in a `Buffer`. To mock a network failure, throw an error with a system `code`. */
@@ -25,7 +25,9 @@ export class MockAdapter implements Adapter {
   async send(request: PreparedRequest, settings: AdapterSettings): Promise<AdapterResponse> {
     const { target, body } = request;
     const bytes = body instanceof BodySource ? await readAll(body.open(settings.signal)) : body;
-    const reply = replyOf(await this.#handler(request.with(target, bytes) as Parameters<MockHandler>[0], settings));
+    const reply = parseResponseInit(
+      await this.#handler(request.with(target, bytes) as Parameters<MockHandler>[0], settings),
+    );
     return request.method === 'HEAD' ? { ...reply, body: undefined } : reply;
   }
 }

@@ -1,6 +1,13 @@
 // Turns what sockets, TLS and the HTTP parser throw into errors that say what to do.
-import { ConnectionError, InvalidRequestError, RequestError, ResponseTooLargeError, TlsError } from '../model/errors';
-import { codeOf, messageOf } from '../model/errors';
+import {
+  codeOf,
+  ConnectionError,
+  InvalidRequestError,
+  messageOf,
+  RequestError,
+  ResponseTooLargeError,
+  TlsError,
+} from '../model/errors';
 import { LIMITS } from '../model/limits';
 
 const ADVICE: [code: RegExp, advice: string][] = [

@@ -3,6 +3,7 @@ import { basename, join } from 'node:path';
 import { FileError, HttpStatusError, ValidationError } from '../../model/errors';
 import { toPath } from '../../model/file-path';
 import type { HeaderMap } from '../../model/header-map';
+import { flag, isText, rule, shape } from '../../model/rules';
 import type { Call } from '../../policy/call';
 import { pipelineWith } from '../../policy/pipeline';
 import { build } from '../../request/build';
@@ -10,12 +11,11 @@ import type { RequestOptions } from '../../request/options/options';
 import { alwaysRaises, notStreamed, optionsCheck } from '../../request/options/validate';
 import type { AnyResponse } from '../../response/base-response';
 import { destinationOf } from '../../response/body/save-file';
-import { setAside, type StreamedResponse } from '../../response/streamed-response';
-import { flag, isText, rule, shape } from '../../model/rules';
+import { bufferOrDrop, type StreamedResponse } from '../../response/streamed-response';
 import type { Client } from '../client';
+import { createCall, ERROR_BODY_TIMEOUT, rejectCall, respond, run } from '../perform';
 import { fileNameOf } from './file-name';
 import { PartialFile } from './partial-file';
-import { createCall, ERROR_BODY_PATIENCE, refuse, respond, run } from '../perform';
 import { savingTo } from './resume';
 
 export interface DownloadOptions extends Omit<RequestOptions, 'stream' | 'raiseForStatus' | 'disableCompression'> {
@@ -73,7 +73,7 @@ export async function downloadWith(
     place = await placeOf(path);
     file = await openPartial(place, call, options);
   } catch (error) {
-    return await refuse(error, 'GET', url);
+    return await rejectCall(error, 'GET', url);
   }
   try {
     const response = await run(client, call, () => receive(call, file, options));
@@ -81,7 +81,7 @@ export async function downloadWith(
     try {
       return await commit(file, place, response);
     } catch (error) {
-      return await refuse(error, 'GET', response.url);
+      return await rejectCall(error, 'GET', response.url);
     }
   } finally {
     await file.close();
@@ -121,7 +121,7 @@ async function receive(call: Call, file: PartialFile, { checksum }: DownloadOpti
   const send = pipelineWith(savingTo(file));
   let received: AnyResponse | undefined;
   const response = await respond(call, async (request) => (received = await send(request, call)));
-  if (!response.ok) throw new HttpStatusError(await setAside(response, ERROR_BODY_PATIENCE));
+  if (!response.ok) throw new HttpStatusError(await bufferOrDrop(response, ERROR_BODY_TIMEOUT));
   // An afterResponse hook gave another.
   if (response !== received) {
     await file.restart();
@@ -131,8 +131,8 @@ async function receive(call: Call, file: PartialFile, { checksum }: DownloadOpti
   return response;
 }
 
-async function verify(file: PartialFile, expected: string, { scope }: Call): Promise<void> {
-  const actual = await file.sha256(scope.signal);
+async function verify(file: PartialFile, expected: string, { cancellation }: Call): Promise<void> {
+  const actual = await file.sha256(cancellation.signal);
   if (actual === expected) return;
   await file.restart();
   const message = `the file's SHA-256 is ${actual}, not ${expected}`;

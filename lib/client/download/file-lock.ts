@@ -1,5 +1,6 @@
 import { promises as fs } from 'node:fs';
 import { codeOf } from '../../model/errors';
+import { wallClock, hostProcess } from '../../runtime/host';
 
 export type Unlock = () => Promise<unknown>;
 
@@ -12,7 +13,7 @@ export async function takeLock(path: string): Promise<Unlock | undefined> {
 
 async function create(path: string): Promise<boolean> {
   try {
-    await fs.writeFile(path, `${process.pid} ${Date.now()}`, { flag: 'wx' });
+    await fs.writeFile(path, `${hostProcess.pid} ${wallClock()}`, { flag: 'wx' });
     return true;
   } catch (error) {
     if (codeOf(error) === 'EEXIST') return false;
@@ -24,9 +25,9 @@ async function isLive(path: string): Promise<boolean> {
   try {
     const [pid = 0, takenAt = 0] = (await fs.readFile(path, 'utf8')).split(' ', 2).map(Number);
     // An empty lock is being written this moment, unless it is old.
-    if (!(pid > 0)) return Date.now() - (await fs.stat(path)).mtimeMs < 5000;
+    if (!(pid > 0)) return wallClock() - (await fs.stat(path)).mtimeMs < 5000;
     // Our own process id may be that of an earlier run, as in a container.
-    return pid === process.pid ? takenAt >= Date.now() - process.uptime() * 1000 : process.kill(pid, 0);
+    return pid === hostProcess.pid ? takenAt >= wallClock() - hostProcess.uptime() * 1000 : hostProcess.kill(pid, 0);
   } catch (error) {
     return codeOf(error) === 'EPERM';
   }

@@ -1,9 +1,9 @@
 // The name for a download into a folder. A server chooses it, so it may name nothing but a plain file there (RFC 6266 §4.3).
 import { extname } from 'node:path';
 import { headerToText } from '../../formats/header-text';
-import { lazy } from '../../runtime/lazy';
-import type { AnyResponse } from '../../response/base-response';
 import { percentDecode } from '../../model/url';
+import type { AnyResponse } from '../../response/base-response';
+import { lazy } from '../../runtime/lazy';
 
 const LONGEST_BYTES = 200;
 const LONGEST_EXTENSION = 16;

@@ -4,10 +4,10 @@ import { constants, promises as fs } from 'node:fs';
 import type { FileHandle } from 'node:fs/promises';
 import { isDeepStrictEqual } from 'node:util';
 import { FileError } from '../../model/errors';
-import { lazy } from '../../runtime/lazy';
 import { besidePath, onDisk, temporaryPath, writeChunks, type Destination } from '../../response/body/save-file';
+import { lazy } from '../../runtime/lazy';
 import { takeLock, type Unlock } from './file-lock';
-import { readNote, shortHash, writeNote, type Edition } from './resume-note';
+import { readNote, shortHash, writeNote, type Representation } from './resume-note';
 
 /** How a later call finds the file. */
 export interface Resumable {
@@ -30,7 +30,7 @@ const { O_CREAT, O_EXCL, O_NOFOLLOW, O_RDWR } = constants;
 export class PartialFile {
   size = 0;
   /** `undefined` if what is here cannot be built on. */
-  edition: Edition | undefined;
+  representation: Representation | undefined;
   #path: string;
   /** The name for errors: the caller knows nothing of ours. */
   readonly #shown: string;
@@ -62,7 +62,7 @@ export class PartialFile {
       const isCurrent =
         isDeepStrictEqual(note, await readNote(notePath).catch(() => undefined)) && (await partial.#isAt(path));
       partial.#kept = { unlock, notePath, url, isNoted: note !== undefined };
-      if (isCurrent && note?.url === url) partial.edition = note;
+      if (isCurrent && note?.url === url) partial.representation = note;
       return partial;
     } catch (error) {
       await unlock();
@@ -70,9 +70,9 @@ export class PartialFile {
     }
   }
 
-  /** Empties the file, to hold this edition from now on. */
-  restart(edition?: Edition): Promise<void> {
-    return this.#whileOpen(() => this.#restart(edition));
+  /** Empties the file, to hold this representation from now on. */
+  restart(representation?: Representation): Promise<void> {
+    return this.#whileOpen(() => this.#restart(representation));
   }
 
   write(chunks: AsyncIterable<Buffer>, position: number): Promise<void> {
@@ -146,16 +146,16 @@ export class PartialFile {
   }
 
   // The note goes first and comes last, so that a kill at any point leaves nothing misleading.
-  async #restart(edition: Edition | undefined): Promise<void> {
+  async #restart(representation: Representation | undefined): Promise<void> {
     const kept = this.#kept;
-    this.edition = edition;
+    this.representation = representation;
     if (!kept && this.size === 0) return;
     if (kept) await onDisk(this.#shown, fs.rm(kept.notePath, { force: true }));
     await onDisk(this.#shown, this.#file.close());
     await onDisk(this.#shown, fs.rm(this.#path, { force: true }));
     await this.#openFile(O_EXCL);
     if (!kept) return;
-    if (edition) await onDisk(this.#shown, writeNote(kept.notePath, { url: kept.url, ...edition }));
-    kept.isNoted = edition !== undefined;
+    if (representation) await onDisk(this.#shown, writeNote(kept.notePath, { url: kept.url, ...representation }));
+    kept.isNoted = representation !== undefined;
   }
 }

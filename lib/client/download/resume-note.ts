@@ -1,11 +1,11 @@
 // The note beside a partial file, which lets another process go on with it. Later releases must read version 1.
 import { promises as fs } from 'node:fs';
 import { FileError } from '../../model/errors';
-import { lazy } from '../../runtime/lazy';
 import { isCount, isText } from '../../model/rules';
+import { lazy } from '../../runtime/lazy';
 
 /** What tells one version of a remote file from another. */
-export interface Edition {
+export interface Representation {
   /** A strong ETag, or failing that a strong Last-Modified. */
   validator: string;
   /** The whole length, if the server gave it. */
@@ -15,7 +15,7 @@ export interface Edition {
   source: string;
 }
 
-export interface Note extends Edition {
+export interface Note extends Representation {
   /** A hash of the URL that was asked for, which may itself hold a secret. */
   url: string;
 }

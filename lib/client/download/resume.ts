@@ -4,8 +4,9 @@ import type { Policy } from '../../policy/call';
 import type { PreparedRequest } from '../../request/prepared-request';
 import type { AnyResponse } from '../../response/base-response';
 import { discard, type StreamedResponse } from '../../response/streamed-response';
+import { wallClock } from '../../runtime/host';
 import type { PartialFile } from './partial-file';
-import { shortHash, type Edition } from './resume-note';
+import { shortHash, type Representation } from './resume-note';
 
 /** A response that is not 2xx passes through unread. */
 export function savingTo(file: PartialFile): Policy {
@@ -13,13 +14,16 @@ export function savingTo(file: PartialFile): Policy {
     // The caller's own range is saved as it comes.
     const ownRange = request.headers.has('Range');
     for (let mayResume = !ownRange; ;) {
-      const edition = mayResume ? file.edition : undefined;
+      const representation = mayResume ? file.representation : undefined;
       // A file that is all here is asked for its last byte, which proves it current.
-      const offset = edition ? Math.max(Math.min(file.size, (edition.total ?? Infinity) - 1), 0) : 0;
-      const response = (await next(offset ? ranged(request, offset, edition!) : request, call)) as StreamedResponse;
+      const offset = representation ? Math.max(Math.min(file.size, (representation.total ?? Infinity) - 1), 0) : 0;
+      const response = (await next(
+        offset ? ranged(request, offset, representation!) : request,
+        call,
+      )) as StreamedResponse;
       const range = response.statusCode === 206 && !ownRange ? rangeOf(response) : undefined;
       // Some servers send the rest, and call it 200.
-      const rest = offset && edition!.total ? edition!.total - offset : NaN;
+      const rest = offset && representation!.total ? representation!.total - offset : NaN;
 
       if (offset && !(range ? continues(response, range, offset, file) : standsAlone(response, rest))) {
         discard(response);
@@ -31,7 +35,7 @@ export function savingTo(file: PartialFile): Policy {
       const start = range ? offset : 0;
       if (range && range.first !== start) throw wrongPart(response);
       if (start === 0)
-        await file.restart(ownRange ? undefined : editionOf(response, range ? range.total : response.length));
+        await file.restart(ownRange ? undefined : representationOf(response, range ? range.total : response.length));
       await file.write(response.incoming.chunks({ offset: start }), start);
       if (!range && file.size !== rest) return response;
       if (!range) {
@@ -42,10 +46,10 @@ export function savingTo(file: PartialFile): Policy {
 
       if (file.size > range.last + 1) await file.restart();
       if (file.size !== range.last + 1) throw wrongPart(response);
-      const total = range.total ?? file.edition?.total;
+      const total = range.total ?? file.representation?.total;
       if (file.size === total) return response;
       // A server may send less than was asked for.
-      if (!total || !file.edition || !mayResume) throw wrongPart(response);
+      if (!total || !file.representation || !mayResume) throw wrongPart(response);
     }
   };
 }
@@ -56,7 +60,7 @@ interface Range {
   total: number | undefined;
 }
 
-function ranged(request: PreparedRequest, offset: number, { validator }: Edition): PreparedRequest {
+function ranged(request: PreparedRequest, offset: number, { validator }: Representation): PreparedRequest {
   const copy = request.clone();
   copy.headers.set('Range', `bytes=${offset}-`).set('If-Range', validator);
   return copy;
@@ -81,7 +85,7 @@ function standsAlone(response: AnyResponse, rest: number): boolean {
 
 /** Some servers honour `Range` and pass over `If-Range`, so its work is checked here. */
 function continues(response: AnyResponse, { first, last, total }: Range, offset: number, file: PartialFile): boolean {
-  const { validator, contentEncoding, source, total: known } = file.edition!;
+  const { validator, contentEncoding, source, total: known } = file.representation!;
   const { headers } = response;
   return (
     first === offset &&
@@ -93,7 +97,7 @@ function continues(response: AnyResponse, { first, last, total }: Range, offset:
   );
 }
 
-function editionOf(response: AnyResponse, total: number | undefined): Edition | undefined {
+function representationOf(response: AnyResponse, total: number | undefined): Representation | undefined {
   const validator = strongValidator(response);
   const contentEncoding = response.headers.get('Content-Encoding') ?? null;
   return validator ? { validator, total: total ?? null, contentEncoding, source: sourceOf(response) } : undefined;
@@ -105,7 +109,7 @@ function strongValidator({ headers }: AnyResponse): string | undefined {
   if (etag?.startsWith('"')) return etag;
   if (etag?.startsWith('W/')) return undefined;
   const modified = headers.get('Last-Modified') ?? '';
-  return (Date.parse(headers.get('Date') ?? '') || Date.now()) - Date.parse(modified) >= 1000 ? modified : undefined;
+  return (Date.parse(headers.get('Date') ?? '') || wallClock()) - Date.parse(modified) >= 1000 ? modified : undefined;
 }
 
 function sourceOf({ request }: AnyResponse): string {

@@ -1,15 +1,16 @@
 // One pass over a Pool's input: how far to read ahead, and in what order to hand results over.
-import { abortedBy, onAbort, Scope } from '../../runtime/cancellation';
+import { abortedBy } from '../../model/abort-errors';
 import { AbortError } from '../../model/errors';
-import { isAsyncIterable } from '../../runtime/type-checks';
 import { addTo, type Job, type Limiter } from '../../policy/limiter';
+import { onAbort, Cancellation } from '../../runtime/cancellation';
+import { isAsyncIterable } from '../../runtime/type-checks';
 
 /** The work for one input. */
 export interface Task<Result> {
   /** `undefined` if it sends nothing, and so need not wait its turn. */
   host: string | undefined;
   /** Must not reject. */
-  run(scope: Scope): Promise<Result>;
+  run(cancellation: Cancellation): Promise<Result>;
 }
 
 export interface RunSettings<Result> {
@@ -24,7 +25,7 @@ const WINDOW = 4;
 
 export class PoolRun<Result> {
   readonly #settings: RunSettings<Result>;
-  readonly #unfinished = new Map<Job, Scope>();
+  readonly #unfinished = new Map<Job, Cancellation>();
   readonly #unfinishedByHost = new Map<string, number>();
   /** By the place in which each is to be handed over. */
   readonly #ready = new Map<number, Result>();
@@ -108,11 +109,11 @@ export class PoolRun<Result> {
   #start(task: Task<Result>): void {
     const { limiter, ordered, onResult } = this.#settings;
     const place = this.#started++;
-    const scope = new Scope();
+    const cancellation = new Cancellation();
     const job: Job = {
       host: task.host ?? '',
       run: async () => {
-        const result = await task.run(scope);
+        const result = await task.run(cancellation);
         try {
           if (!this.#stopped) await onResult(result);
         } catch (error) {
@@ -124,7 +125,7 @@ export class PoolRun<Result> {
         this.#wake();
       },
     };
-    this.#unfinished.set(job, scope);
+    this.#unfinished.set(job, cancellation);
     if (addTo(this.#unfinishedByHost, job.host, 1) > limiter.limits.perHost) this.#blocked++;
     if (task.host === undefined) void job.run();
     else limiter.add(job);
@@ -134,9 +135,9 @@ export class PoolRun<Result> {
     if (this.#stopped) return;
     this.#stopped = true;
     this.#failure = failure;
-    for (const [job, scope] of this.#unfinished) {
+    for (const [job, cancellation] of this.#unfinished) {
       this.#settings.limiter.remove(job);
-      scope.abort(new AbortError("aborted: its Pool's loop ended"));
+      cancellation.abort(new AbortError("aborted: its Pool's loop ended"));
     }
     this.#wake();
   }

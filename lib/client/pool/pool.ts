@@ -1,19 +1,19 @@
 import { InvalidRequestError } from '../../model/errors';
+import { callback, flag, isAmount, isUrl, positiveCount, rule, shape } from '../../model/rules';
+import { Limiter } from '../../policy/limiter';
 import { parseBaseUrl, resolveUrl } from '../../request/build-url';
-import { foldOptions } from '../../request/options/combine';
+import { combineOptions } from '../../request/options/combine';
+import { copyOptions } from '../../request/options/copy-options';
 import type { AnyOptions, RequestOptions } from '../../request/options/options';
-import { PreparedRequest } from '../../request/prepared-request';
 import { notStreamed, optionsCheck } from '../../request/options/validate';
+import { PreparedRequest } from '../../request/prepared-request';
 import { BaseResponse } from '../../response/base-response';
 import type { Response } from '../../response/response';
-import { callback, flag, isAmount, isUrl, positiveCount, rule, shape } from '../../model/rules';
 import { isAsyncIterable, isIterable, isObject, isRecord, kindOf } from '../../runtime/type-checks';
 import { oneOff, type Client } from '../client';
-import { copyOptions } from '../../request/options/copy-options';
-import { Limiter } from '../../policy/limiter';
-import { perform, refuse } from '../perform';
-import { PoolRun, type Task } from './pool-run';
+import { perform, rejectCall } from '../perform';
 import { Session } from '../session';
+import { PoolRun, type Task } from './pool-run';
 
 export interface PoolOptions {
   /** The most calls in flight, over all of this pool's loops. @default 10 */
@@ -158,15 +158,15 @@ export class Pool {
     try {
       checkRequest(request);
       checkCallOptions(own);
-      const options = foldOptions(common, own);
+      const options = combineOptions(common, own);
       const baseUrl = options.baseUrl ?? this.#client.options.baseUrl;
       const base = baseUrl === undefined ? undefined : parseBaseUrl(baseUrl);
       isBadUrl = true;
       const { host } = resolveUrl(url, base);
-      return { host, run: (scope) => settle(perform(this.#client, method, url, options, scope)) };
+      return { host, run: (cancellation) => settle(perform(this.#client, method, url, options, cancellation)) };
     } catch (error) {
       if (isBadUrl && this.#options.ignoreBadUrl) return undefined;
-      return { host: undefined, run: () => settle(refuse(error, method, url)) };
+      return { host: undefined, run: () => settle(rejectCall(error, method, url)) };
     }
   }
 }

@@ -1,13 +1,13 @@
-import type { Signal } from '../../runtime/cancellation';
 import { InvalidRequestError } from '../../model/errors';
 import type { AuthScheme } from '../../request/options/option-types';
 import { PreparedRequest } from '../../request/prepared-request';
 import { BaseResponse, type AnyResponse } from '../../response/base-response';
-import { buffer, discard, setAside } from '../../response/streamed-response';
+import { buffer, discard, bufferOrDrop } from '../../response/streamed-response';
+import type { Signal } from '../../runtime/cancellation';
 import { kindOf } from '../../runtime/type-checks';
 import type { Call, Policy, Send } from '../call';
 import { isRedirect } from '../redirect';
-import { adopt } from '../substitute-response';
+import { substituteResponse } from '../substitute-response';
 
 /** One of ours. It gets no `signal` when the caller's own scheme wraps it. */
 type BuiltInScheme = (...args: [...Parameters<AuthScheme>, signal?: Signal]) => Promise<AnyResponse>;
@@ -24,7 +24,7 @@ export function builtIn(scheme: BuiltInScheme): AuthScheme {
 export const withAuth: Policy = (next) => {
   return (request, call) => {
     const { auth } = call.settings;
-    if (typeof auth !== 'function' || request.target.origin !== call.home) return next(request, call);
+    if (typeof auth !== 'function' || request.target.origin !== call.credentialOrigin) return next(request, call);
     return runScheme(auth, request, call, next);
   };
 };
@@ -42,16 +42,16 @@ async function runScheme(scheme: AuthScheme, request: PreparedRequest, call: Cal
     // A send that the scheme left running, as the loser of a race, must not hold its connection.
     if (settled) discard(response);
     if (settled || isBuiltIn || call.settings.stream) return response;
-    return call.settings.allowRedirects && isRedirect(response) ? setAside(response) : buffer(response);
+    return call.settings.allowRedirects && isRedirect(response) ? bufferOrDrop(response) : buffer(response);
   };
   let result: unknown;
   try {
     const copy = request.clone();
-    result = await (isBuiltIn ? (scheme as BuiltInScheme)(copy, send, call.scope) : scheme(copy, send));
+    result = await (isBuiltIn ? (scheme as BuiltInScheme)(copy, send, call.cancellation) : scheme(copy, send));
   } finally {
     settled = true;
     for (const answer of answers) if (answer !== result) discard(answer);
   }
-  if (result instanceof BaseResponse) return adopt(result as AnyResponse, { request, history: [] }, call);
+  if (result instanceof BaseResponse) return substituteResponse(result as AnyResponse, { request, history: [] }, call);
   throw new InvalidRequestError(`an auth scheme must return the response that send gave it, not ${kindOf(result)}`);
 }

@@ -1,6 +1,6 @@
+import { isText, rule } from '../../model/rules';
 import type { AuthScheme } from '../../request/options/option-types';
 import type { PreparedRequest } from '../../request/prepared-request';
-import { isText, rule } from '../../model/rules';
 import { builtIn } from './auth';
 
 type Authorize = (request: PreparedRequest) => Promise<void>;

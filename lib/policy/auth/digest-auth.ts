@@ -1,16 +1,16 @@
-import { Scope, type Signal } from '../../runtime/cancellation';
-import { InvalidRequestError } from '../../model/errors';
-import { answerDigest, createDigestHash, parseDigestChallenge, type DigestChallenge } from './digest-challenge';
 import { parseParameters, splitField } from '../../formats/header-fields';
-import { lazy } from '../../runtime/lazy';
-import { Recent } from '../../runtime/bounded-cache';
+import { InvalidRequestError } from '../../model/errors';
+import { text } from '../../model/rules';
 import { BodySource, isReplayable } from '../../request/body/body-source';
 import type { AuthScheme } from '../../request/options/option-types';
 import type { PreparedRequest } from '../../request/prepared-request';
 import type { AnyResponse } from '../../response/base-response';
-import { setAside } from '../../response/streamed-response';
-import { text } from '../../model/rules';
+import { bufferOrDrop } from '../../response/streamed-response';
+import { BoundedCache } from '../../runtime/bounded-cache';
+import { Cancellation, type Signal } from '../../runtime/cancellation';
+import { lazy } from '../../runtime/lazy';
 import { builtIn } from './auth';
+import { answerDigest, createDigestHash, parseDigestChallenge, type DigestChallenge } from './digest-challenge';
 
 const MOST_STALE_NONCES = 3;
 // Concurrent calls use up each other's nonces, so a call has more tries while others get through.
@@ -23,9 +23,9 @@ const MOST_STALE_NONCES_IN_A_CROWD = 30;
 export function digestAuth(user: string, password: string): AuthScheme {
   text(user, 'the Digest user');
   text(password, 'the Digest password');
-  const accepted = new Recent<string, DigestChallenge | undefined>(256);
+  const accepted = new BoundedCache<string, DigestChallenge | undefined>(256);
   // By nonce, since concurrent calls may each be challenged with the same one.
-  const uses = new Recent<string, { count: number; cnonce: string }>(1024);
+  const uses = new BoundedCache<string, { count: number; cnonce: string }>(1024);
   let successes = 0;
 
   const sign = async (request: PreparedRequest, challenge: DigestChallenge, signal: Signal): Promise<void> => {
@@ -38,7 +38,7 @@ export function digestAuth(user: string, password: string): AuthScheme {
     request.headers.set('Authorization', answerDigest(challenge, input));
   };
 
-  return builtIn(async (request, send, signal = new Scope()) => {
+  return builtIn(async (request, send, signal = new Cancellation()) => {
     const { origin } = request.target;
     let challenge = accepted.get(origin);
     const successesBefore = successes;
@@ -57,7 +57,7 @@ export function digestAuth(user: string, password: string): AuthScheme {
       if (!challenge || (challenges > 0 && !challenge.stale)) return response;
       if (challenges > (successes > successesBefore ? MOST_STALE_NONCES_IN_A_CROWD : MOST_STALE_NONCES))
         return response;
-      await setAside(response);
+      await bufferOrDrop(response);
     }
   });
 }

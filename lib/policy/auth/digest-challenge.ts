@@ -1,9 +1,9 @@
 // Digest challenges and their answers (RFC 7616). Header text is one character per byte throughout.
 import type { Hash } from 'node:crypto';
-import { lazy } from '../../runtime/lazy';
-import { percentEncode } from '../../model/url';
 import { parseParameters, quote, splitField } from '../../formats/header-fields';
 import { textToHeader } from '../../formats/header-text';
+import { percentEncode } from '../../model/url';
+import { lazy } from '../../runtime/lazy';
 
 export interface DigestChallenge {
   realm: string;

@@ -1,10 +1,10 @@
 // Cookies on disk: our own JSON, and the Netscape cookies.txt of curl, wget and browser extensions.
 import { isUtf8 } from 'node:buffer';
-import { isCount, isText } from '../../model/rules';
-import { isRecord } from '../../runtime/type-checks';
-import { withoutBrackets } from '../../model/url';
 import { headerToLosslessText } from '../../formats/header-text';
 import { decodeTextFile, encodingOfMark, encodingOfZeros } from '../../formats/text';
+import { isCount, isText } from '../../model/rules';
+import { withoutBrackets } from '../../model/url';
+import { isRecord } from '../../runtime/type-checks';
 
 /** One entry of format version 1. */
 export interface SavedCookie {

@@ -1,8 +1,8 @@
 import type { CookieJar } from 'tough-cookie';
 import { parseCookieHeader, type CookiePair } from '../../formats/cookie-pairs';
+import type { Target } from '../../model/url';
 import type { PreparedRequest } from '../../request/prepared-request';
 import type { AnyResponse } from '../../response/base-response';
-import type { Target } from '../../model/url';
 import type { Call, Policy } from '../call';
 import { readJar, writeJar } from './jar';
 import { createJar } from './own-jar';
@@ -36,7 +36,8 @@ export async function addCookies(request: PreparedRequest, call: Call): Promise<
   const jar = settings.cookieJar ?? jarHolder.jar;
   const inJar = jar ? await readJar(jar, target) : NONE;
   const handSet = headers.has('Cookie') ? parseCookieHeader(headers.getAll('Cookie')) : NONE;
-  const all = target.origin === call.home ? chooseAtHome(handSet, inJar, call) : overlay(handSet, inJar);
+  const all =
+    target.origin === call.credentialOrigin ? chooseForFirstOrigin(handSet, inJar, call) : overlay(handSet, inJar);
 
   // A hand-set header that nothing touches keeps its bytes.
   if (all.length === handSet.length && all.every((pair, at) => pair === handSet[at])) return request;
@@ -46,7 +47,7 @@ export async function addCookies(request: PreparedRequest, call: Call): Promise<
 }
 
 /** A name goes out from one source only: the call until a hop sets that name, else the jar, else the session. */
-function chooseAtHome(handSet: Pairs, inJar: Pairs, { settings, cookiePlan: plan, cookiesSet }: Call): Pairs {
+function chooseForFirstOrigin(handSet: Pairs, inJar: Pairs, { settings, cookiePlan: plan, cookiesSet }: Call): Pairs {
   const isJarAlone = !plan && handSet.length + settings.callCookies.length + settings.sessionCookies.length === 0;
   if (isJarAlone) return inJar;
   const isUnset = ([name]: CookiePair): boolean => !cookiesSet?.has(name);
@@ -79,5 +80,5 @@ async function keepCookies({ headers, request }: AnyResponse, call: Call): Promi
 async function store(lines: readonly string[], from: Target, call: Call): Promise<void> {
   const jar = (call.settings.cookieJar as CookieJar | undefined) ?? (call.jarHolder.jar ??= createJar());
   const names = await writeJar(jar, lines, from);
-  if (from.origin === call.home) for (const name of names) (call.cookiesSet ??= new Set()).add(name);
+  if (from.origin === call.credentialOrigin) for (const name of names) (call.cookiesSet ??= new Set()).add(name);
 }

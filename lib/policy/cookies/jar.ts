@@ -1,10 +1,11 @@
 // Talks to a tough-cookie jar, and keeps clear of the places where it differs from a browser.
 import type { Cookie, CookieJar } from 'tough-cookie';
-import { messageOf, RequestError } from '../../model/errors';
 import type { CookiePair } from '../../formats/cookie-pairs';
 import { formatSetCookie, fromStored, readSetCookie, type SetCookie } from '../../formats/set-cookie';
-import { lazy } from '../../runtime/lazy';
+import { messageOf, RequestError } from '../../model/errors';
 import { withoutBrackets, type Target } from '../../model/url';
+import { wallClock } from '../../runtime/host';
+import { lazy } from '../../runtime/lazy';
 import { knownCookies } from './own-jar';
 
 // The last moment that a Date can be written with a four-digit year.
@@ -18,7 +19,7 @@ const LOOPBACK = /^(?:127(?:\.\d+){3}|::1)$|(?:^|\.)localhost$/;
 export async function readJar(jar: CookieJar, target: Target): Promise<CookiePair[]> {
   const { cookieCompare, domainMatch, pathMatch } = lazy.toughCookie();
   const host = hostOf(target);
-  const now = Date.now();
+  const now = wallClock();
   const pairs: CookiePair[] = [];
   try {
     const sorted = knownCookies(jar, host) ?? (await findCookies(jar, host, target.pathname))?.toSorted(cookieCompare);
@@ -49,7 +50,7 @@ export async function writeJar(jar: CookieJar, lines: readonly string[], from: T
       const cookie = await jar.setCookie(formatSetCookie(fitDomain(offered, from)), url, { ignoreError: true });
       if (!cookie) continue;
       names.push(fromStored(cookie.key));
-      if (hasExpired(cookie, Date.now())) await remove(jar, cookie);
+      if (hasExpired(cookie, wallClock())) await remove(jar, cookie);
       else if (typeof cookie.maxAge === 'number') await fixExpiry(jar, cookie, cookie.maxAge);
     }
   } catch (cause) {
@@ -91,7 +92,7 @@ async function secureShield(jar: CookieJar, from: Target): Promise<(offered: Set
   const { defaultPath, pathMatch } = lazy.toughCookie();
   const paths = new Map<string, string[]>();
   for (const cookie of (await findCookies(jar, hostOf(from), null)) ?? []) {
-    if (!cookie.secure || hasExpired(cookie, Date.now())) continue;
+    if (!cookie.secure || hasExpired(cookie, wallClock())) continue;
     if (!paths.has(cookie.key)) paths.set(cookie.key, []);
     paths.get(cookie.key)!.push(cookie.path ?? '/');
   }
@@ -117,7 +118,7 @@ function remove({ store }: CookieJar, { domain, path, key }: Cookie): Promise<un
 
 // tough-cookie counts Max-Age from the last `getCookies`, so a cookie that is looked at would never run out.
 function fixExpiry({ store }: CookieJar, cookie: Cookie, seconds: number): Promise<unknown> {
-  cookie.expires = new Date(Math.min(Date.now() + seconds * 1000, LATEST));
+  cookie.expires = new Date(Math.min(wallClock() + seconds * 1000, LATEST));
   cookie.maxAge = null;
   return askStore((done) => store.updateCookie(cookie, cookie, done));
 }

@@ -1,11 +1,11 @@
 // The jars that we make. Their store is ours to watch, so what it holds for a host is looked up once per change.
 import type { Cookie, CookieJar } from 'tough-cookie';
+import { BoundedCache } from '../../runtime/bounded-cache';
 import { lazy } from '../../runtime/lazy';
-import { Recent } from '../../runtime/bounded-cache';
 
 const CHANGES = ['putCookie', 'removeCookie', 'removeCookies', 'removeAllCookies'] as const;
 
-const lookups = new WeakMap<object, { byHost: Recent<string, Cookie[]> | undefined }>();
+const lookups = new WeakMap<object, { byHost: BoundedCache<string, Cookie[]> | undefined }>();
 
 export function createJar(): CookieJar {
   const jar = new (lazy.toughCookie().CookieJar)();
@@ -27,7 +27,7 @@ export function createJar(): CookieJar {
 export function knownCookies({ store }: CookieJar, host: string): readonly Cookie[] | undefined {
   const known = lookups.get(store);
   if (!known) return undefined;
-  const byHost = (known.byHost ??= new Recent(64));
+  const byHost = (known.byHost ??= new BoundedCache(64));
   if (!byHost.get(host)) {
     // A memory store answers at once.
     store.findCookies(host, null, true, (_, all = []) => byHost.set(host, all.sort(lazy.toughCookie().cookieCompare)));

@@ -2,10 +2,11 @@
 import { promises as fs } from 'node:fs';
 import type { Cookie, CookieJar } from 'tough-cookie';
 import { FileError } from '../../model/errors';
-import { formatCookieFile, isCookie, parseCookieFile, refuseLaterVersion, type SavedCookie } from './cookie-files';
-import { lazy } from '../../runtime/lazy';
-import { askStore, storeError } from './jar';
 import { destinationOf, onDisk, saveFile } from '../../response/body/save-file';
+import { wallClock } from '../../runtime/host';
+import { lazy } from '../../runtime/lazy';
+import { formatCookieFile, isCookie, parseCookieFile, refuseLaterVersion, type SavedCookie } from './cookie-files';
+import { askStore, storeError } from './jar';
 
 const OWNER_ONLY = 0o600;
 
@@ -70,7 +71,7 @@ export async function loadJar({ store }: CookieJar, path: string): Promise<void>
 }
 
 function isLive({ expires }: SavedCookie): boolean {
-  return expires === null || Date.parse(expires) > Date.now();
+  return expires === null || Date.parse(expires) > wallClock();
 }
 
 function toSaved(cookie: Cookie): SavedCookie {

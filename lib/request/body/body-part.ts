@@ -1,7 +1,8 @@
 // One stretch of a request body that is not in memory: a file, a Blob or a stream.
 import { Readable } from 'node:stream';
-import { onAbort, untilAborted, type Signal } from '../../runtime/cancellation';
 import { FileError, InvalidRequestError, messageOf, RequestError } from '../../model/errors';
+import { onAbort, untilAborted, type Signal } from '../../runtime/cancellation';
+import { nextTurn } from '../../runtime/host';
 import { isAsyncIterable, isBlob, isBytes, isObject, kindOf, tagOf, toBuffer } from '../../runtime/type-checks';
 import { pathOf, sizeOfReadable } from './disk-uploads';
 import { isByteStream, type ByteStream, type FileUpload } from './upload';
@@ -161,7 +162,7 @@ async function* chunksOf(stream: ByteStream, signal: Signal): AsyncGenerator<Buf
       const chunk = toChunk(value);
       if (chunk.length > 0) yield chunk;
       // Otherwise a source that keeps giving nothing would starve the timers.
-      else await new Promise((resolve) => setImmediate(resolve));
+      else await nextTurn();
     }
   } finally {
     close();

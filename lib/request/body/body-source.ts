@@ -1,7 +1,7 @@
-import { Scope, type Signal } from '../../runtime/cancellation';
 import { InvalidRequestError } from '../../model/errors';
 import { LIMITS } from '../../model/limits';
 import { withProgress, type ProgressListener } from '../../model/progress';
+import { Cancellation, type Signal } from '../../runtime/cancellation';
 import { exactly, LazyPart, type Part } from './body-part';
 
 const SLICE = 256 * 1024;
@@ -33,7 +33,7 @@ export class BodySource implements AsyncIterable<Buffer> {
   }
 
   [Symbol.asyncIterator](): AsyncIterator<Buffer> {
-    return this.open(new Scope());
+    return this.open(new Cancellation());
   }
 
   /** @internal */
@@ -59,7 +59,7 @@ export class BodySource implements AsyncIterable<Buffer> {
   async loadBlobs(): Promise<void> {
     for (const [at, part] of this.#parts.entries()) {
       if (part instanceof LazyPart && part.isBlob && part.length! <= LIMITS.sideBodyBytes) {
-        this.#parts[at] = await readAll(part.read(new Scope()));
+        this.#parts[at] = await readAll(part.read(new Cancellation()));
       }
     }
   }

@@ -1,16 +1,16 @@
-import { InvalidRequestError } from '../../model/errors';
 import { parseContentType } from '../../formats/content-type';
 import { splitField } from '../../formats/header-fields';
 import { stringifyJson } from '../../formats/json';
 import { buildXml } from '../../formats/xml-build';
+import { InvalidRequestError } from '../../model/errors';
 import type { HeaderMap } from '../../model/header-map';
 import { isBlob, isBytes, isIterable, kindOf, tagOf, toBuffer } from '../../runtime/type-checks';
-import { coalesce, toPart, type Part } from './body-part';
-import { BodySource } from './body-source';
 import { isQueryOnly } from '../build-url';
-import { buildMultipart, fieldUploads, formDataUploads, namedUploads, typeOfUpload } from './multipart';
 import type { AnyOptions } from '../options/options';
 import { encodeForm, flatten } from '../params';
+import { coalesce, toPart, type Part } from './body-part';
+import { BodySource } from './body-source';
+import { buildMultipart, fieldUploads, formDataUploads, namedUploads, typeOfUpload } from './multipart';
 import { checkFileUpload, isByteStream, isFileUpload, type FileUpload } from './upload';
 
 export type Body = Buffer | BodySource | undefined;

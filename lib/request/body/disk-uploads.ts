@@ -12,8 +12,9 @@ import {
 import { basename, resolve } from 'node:path';
 import { FileError } from '../../model/errors';
 import { toPath } from '../../model/file-path';
-import { lazy } from '../../runtime/lazy';
 import { callback, isText, oneOrMany, rule, shape } from '../../model/rules';
+import { hostProcess } from '../../runtime/host';
+import { lazy } from '../../runtime/lazy';
 import { UPLOAD_RULES, type FileUpload } from './upload';
 
 /** Fields to set on each upload in place of what is read from disk. */
@@ -64,7 +65,10 @@ export async function fileUploadFromGlob(
     }
   }
   if (uploads.length === 0) {
-    throw new FileError(`no readable file matches ${JSON.stringify(pattern)} from ${process.cwd()}`, String(pattern));
+    throw new FileError(
+      `no readable file matches ${JSON.stringify(pattern)} from ${hostProcess.cwd()}`,
+      String(pattern),
+    );
   }
   return uploads.map((upload, at) => ({
     ...upload,
@@ -143,5 +147,5 @@ function withLiteralParentheses(pattern: string): string {
 }
 
 function warn(_: string, error: FileError): void {
-  process.emitWarning(`fileUploadFromGlob skipped a file: ${error.message}`, { code: 'GREQUESTS_FILE_SKIPPED' });
+  hostProcess.emitWarning(`fileUploadFromGlob skipped a file: ${error.message}`, { code: 'GREQUESTS_FILE_SKIPPED' });
 }

@@ -1,11 +1,11 @@
-import { InvalidRequestError } from '../../model/errors';
 import { textToHeader } from '../../formats/header-text';
+import { InvalidRequestError } from '../../model/errors';
 import { headerEntries, HeaderMap, type HeaderValue } from '../../model/header-map';
 import { lazy } from '../../runtime/lazy';
 import { isBlob } from '../../runtime/type-checks';
+import type { Field } from '../params';
 import { toPart, type Part } from './body-part';
 import { defaultFieldName, mimeTypeOf } from './disk-uploads';
-import type { Field } from '../params';
 import type { FileUpload } from './upload';
 
 export interface Multipart {

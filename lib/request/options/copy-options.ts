@@ -1,7 +1,7 @@
 import { types } from 'node:util';
 import { LIMITS } from '../../model/limits';
-import type { AnyOptions } from './options';
 import { isBytes, isIterable, isObject } from '../../runtime/type-checks';
+import type { AnyOptions } from './options';
 
 const CONTAINERS = [
   'headers',

@@ -1,6 +1,6 @@
 // Lays a call's options over its session's, and both over `defaults`.
-import { InvalidRequestError } from '../../model/errors';
 import { cookiePair, type CookiePair } from '../../formats/cookie-pairs';
+import { InvalidRequestError } from '../../model/errors';
 import { SENSITIVE_HEADERS } from '../../model/redact';
 import { isRecord, kindOf } from '../../runtime/type-checks';
 import { checkedDefault, defaults, INITIAL_TIMEOUTS, type Defaults } from './defaults';

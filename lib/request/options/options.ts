@@ -3,8 +3,8 @@ import type { LookupFunction } from 'node:net';
 import type { CookieJar } from 'tough-cookie';
 import type { HeadersInit } from '../../model/header-map';
 import type { ProgressListener } from '../../model/progress';
-import type { AuthScheme, Cookies, Hooks, Params, Proxies, RetryOptions, Timeouts, TlsOptions } from './option-types';
 import type { BodyInit, FileUpload } from '../body/upload';
+import type { AuthScheme, Cookies, Hooks, Params, Proxies, RetryOptions, Timeouts, TlsOptions } from './option-types';
 
 /**
  * Everything one call can be told. Times are milliseconds, `undefined` means not given, and nothing here is changed.

@@ -13,10 +13,10 @@ import {
   numberOr,
 } from '../../model/rules';
 import { isPairs, oneOrMany, orNull, pairs, refused, rule, shape, text, type Rule } from '../../model/rules';
-import { isAsyncIterable, isBlob, isBytes, isObject, isRecord } from '../../runtime/type-checks';
 import { tryUrl } from '../../model/try-url';
-import type { RequestOptions } from './options';
+import { isAsyncIterable, isBlob, isBytes, isObject, isRecord } from '../../runtime/type-checks';
 import { checkFileUpload } from '../body/upload';
+import type { RequestOptions } from './options';
 
 const params = rule('an object, pairs or a query string', (value) => isText(value) || isPairs(value));
 const token = (what: string): Rule => rule(what, (value) => isText(value) && TOKEN.test(value));

@@ -1,8 +1,8 @@
 // Pulls a body's bytes off the adapter's stream, under the read timeout and the call's abort.
 import type { Readable } from 'node:stream';
-import type { Scope } from '../../runtime/cancellation';
 import { IncompleteBodyError, RequestError, TimeoutError } from '../../model/errors';
-import { startTimer } from '../../runtime/timers';
+import type { Cancellation } from '../../runtime/cancellation';
+import { endOfTurn, startTimer } from '../../runtime/host';
 
 const WAKING_EVENTS = ['end', 'close'];
 // Enough that a reader who keeps up never makes the socket stop and start.
@@ -11,7 +11,7 @@ const READ_AHEAD = 1024 * 1024;
 export async function* pull(
   stream: Readable,
   readTimeout: number,
-  scope: Scope,
+  cancellation: Cancellation,
   promised: number | undefined,
 ): AsyncGenerator<Buffer> {
   let wake: (() => void) | undefined;
@@ -20,10 +20,10 @@ export async function* pull(
   const timer = startTimer(readTimeout, () => {
     const wait = wake;
     // Nor is a busy event loop: what came meanwhile is read before this runs.
-    if (wait) setImmediate(() => wake === wait && scope.abort(new TimeoutError('read', readTimeout)));
+    if (wait) endOfTurn(() => wake === wait && cancellation.abort(new TimeoutError('read', readTimeout)));
   })?.unref();
-  const stopListening = scope.listen(() => {
-    clearTimeout(timer);
+  const stopListening = cancellation.listen(() => {
+    timer?.cancel();
     onEvent();
   });
   // An adapter's stream may fail and not be destroyed.
@@ -41,7 +41,7 @@ export async function* pull(
       queue.push(Buffer.isBuffer(chunk) ? chunk : Buffer.from(chunk));
     } catch (error) {
       // Thrown from a listener, it would be uncaught.
-      return scope.abort(cutShort(error as Error, received, promised));
+      return cancellation.abort(cutShort(error as Error, received, promised));
     }
     if ((queued += Math.max(chunk.length, 4096)) >= READ_AHEAD) stream.pause();
     onEvent();
@@ -51,9 +51,9 @@ export async function* pull(
   try {
     for (;;) {
       // `read` still gives what had arrived before a failure. It is all taken now, as the stream would let it flow away.
-      while (stream.destroyed && stream.readableLength > 0 && !scope.aborted)
+      while (stream.destroyed && stream.readableLength > 0 && !cancellation.aborted)
         onData(stream.off('data', onData).read() as Buffer);
-      scope.throwIfAborted();
+      cancellation.throwIfAborted();
       const chunk = queue.shift();
       if (chunk) {
         received += chunk.length;
@@ -70,7 +70,7 @@ export async function* pull(
       }
     }
   } finally {
-    clearTimeout(timer);
+    timer?.cancel();
     stopListening();
     stream.off('error', onError).off('data', onData);
     for (const event of WAKING_EVENTS) stream.off(event, onEvent);

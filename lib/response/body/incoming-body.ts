@@ -1,10 +1,10 @@
 import { constants } from 'node:buffer';
 import type { Readable } from 'node:stream';
-import { Scope } from '../../runtime/cancellation';
 import { RequestError, ResponseTooLargeError } from '../../model/errors';
 import type { HeaderMap } from '../../model/header-map';
 import { LIMITS } from '../../model/limits';
 import { withProgress, type ProgressListener } from '../../model/progress';
+import { Cancellation } from '../../runtime/cancellation';
 import { pull } from './chunks';
 import { codingsOf, decompress, decompressSmall, isCompressed, type Coding } from './decompress';
 import { gather } from './gather';
@@ -34,15 +34,15 @@ export class IncomingBody {
   readonly #source: Buffer | Readable;
   readonly #headers: HeaderMap;
   readonly #settings: BodySettings;
-  readonly #call: Scope;
+  readonly #call: Cancellation;
   /** Ends this body alone; the call may go on to another attempt. */
-  readonly #scope = new Scope();
+  readonly #cancellation = new Cancellation();
   readonly #stopListening: (() => void) | undefined;
   #onDone: ((error?: unknown) => void)[] | undefined;
   #taken = false;
   #done = false;
 
-  constructor(source: Buffer | Readable, headers: HeaderMap, settings: BodySettings, call: Scope) {
+  constructor(source: Buffer | Readable, headers: HeaderMap, settings: BodySettings, call: Cancellation) {
     this.#source = source;
     this.#headers = headers;
     this.#settings = settings;
@@ -50,7 +50,7 @@ export class IncomingBody {
     if (Buffer.isBuffer(source)) return;
     // Reading finds the error; until then it must not be an uncaught one.
     source.on('error', () => {});
-    this.#scope.listen(() => source.destroy());
+    this.#cancellation.listen(() => source.destroy());
     this.#stopListening = call.listen(() => this.close(call.reason));
     if (call.aborted) this.close(call.reason);
   }
@@ -111,7 +111,7 @@ export class IncomingBody {
       }
       this.#finish();
     } catch (error) {
-      this.#scope.abort(error);
+      this.#cancellation.abort(error);
       this.#finish(error);
       throw error;
     } finally {
@@ -129,7 +129,7 @@ export class IncomingBody {
   close(reason?: unknown): void {
     if (this.#done) return;
     this.#taken = true;
-    this.#scope.abort(reason ?? unavailable('was closed before it was read'));
+    this.#cancellation.abort(reason ?? unavailable('was closed before it was read'));
     this.#finish(reason);
   }
 
@@ -152,12 +152,12 @@ export class IncomingBody {
 
   #throwIfEnded(): void {
     this.#call.throwIfAborted();
-    this.#scope.throwIfAborted();
+    this.#cancellation.throwIfAborted();
   }
 
   #wire(promised: number | undefined): AsyncGenerator<Buffer> {
     const source = this.#source;
-    if (!Buffer.isBuffer(source)) return pull(source, this.#settings.timeouts.read, this.#scope, promised);
+    if (!Buffer.isBuffer(source)) return pull(source, this.#settings.timeouts.read, this.#cancellation, promised);
     return (async function* () {
       if (source.length > 0) yield source;
     })();

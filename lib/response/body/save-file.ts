@@ -3,6 +3,7 @@ import { promises as fs } from 'node:fs';
 import type { FileHandle } from 'node:fs/promises';
 import { basename, dirname, join } from 'node:path';
 import { codeOf, FileError } from '../../model/errors';
+import { hostProcess } from '../../runtime/host';
 
 // Each write is a trip to the thread pool, so chunks that arrive meanwhile go out together.
 const BATCH_BYTES = 1024 * 1024;
@@ -40,7 +41,7 @@ export function besidePath(path: string, suffix: string): string {
 }
 
 export function temporaryPath(path: string): string {
-  return besidePath(path, `${process.pid.toString(36)}${Math.random().toString(36).slice(2, 10)}.tmp`);
+  return besidePath(path, `${hostProcess.pid.toString(36)}${Math.random().toString(36).slice(2, 10)}.tmp`);
 }
 
 /** Writes at `position`. What had arrived is written even if `chunks` then fails, for a resume to build on. */

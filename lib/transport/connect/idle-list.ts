@@ -4,14 +4,14 @@
 export const IDLE_LIMIT = 128;
 
 /** A connection's place among the idle ones. They form a list: a `Set` would rehash every few calls. */
-export class IdlePlace {
+export class IdleEntry {
   /** Joins the newest to the oldest. */
-  static readonly #ends = new IdlePlace({ close() {} });
+  static readonly #ends = new IdleEntry({ close() {} });
   static #count = 0;
 
   readonly #connection: { close(): void };
-  #older: IdlePlace = this;
-  #newer: IdlePlace = this;
+  #older: IdleEntry = this;
+  #newer: IdleEntry = this;
 
   constructor(connection: { close(): void }) {
     this.#connection = connection;
@@ -20,11 +20,11 @@ export class IdlePlace {
   /** Past the limit, the connection that has been idle longest is closed. */
   take(limit = IDLE_LIMIT): void {
     if (this.#older !== this) return;
-    const ends = IdlePlace.#ends;
+    const ends = IdleEntry.#ends;
     this.#older = ends.#older;
     this.#newer = ends;
     this.#older.#newer = ends.#older = this;
-    if (++IdlePlace.#count <= Math.max(limit, IDLE_LIMIT)) return;
+    if (++IdleEntry.#count <= Math.max(limit, IDLE_LIMIT)) return;
     const oldest = ends.#newer;
     oldest.leave();
     oldest.#connection.close();
@@ -35,6 +35,6 @@ export class IdlePlace {
     this.#older.#newer = this.#newer;
     this.#newer.#older = this.#older;
     this.#older = this.#newer = this;
-    IdlePlace.#count--;
+    IdleEntry.#count--;
   }
 }

@@ -2,12 +2,12 @@
 import type { Agent, ClientRequest } from 'node:http';
 import type { RequestOptions } from 'node:https';
 import type { Socket } from 'node:net';
-import { now } from '../../runtime/clock';
+import { now } from '../../runtime/host';
 import { lazy } from '../../runtime/lazy';
-import { OriginAgent } from './origin-agent';
+import type { Attempt } from '../attempt';
 import type { Route } from '../connect/route';
 import { tcpOptions, tlsOptions } from '../connect/socket-options';
-import type { Watch } from '../attempt';
+import { OriginAgent } from './origin-agent';
 
 /** The route's settings, for an agent that opens its own sockets. */
 export function foreignOptions(route: Route): RequestOptions {
@@ -27,25 +27,25 @@ export function foreignOptions(route: Route): RequestOptions {
   return Object.fromEntries(Object.entries(all).filter(([, value]) => value !== undefined));
 }
 
-export function followSocket(request: ClientRequest, agent: Agent, secure: boolean, watch: Watch): void {
+export function followSocket(request: ClientRequest, agent: Agent, secure: boolean, attempt: Attempt): void {
   const queued = Object.values(agent.requests ?? {}).some((queue) => queue?.at(-1) === (request as unknown));
   // A mock's socket is "connecting" until it answers, so its delay may stand for either wait.
   const intercepted = agent instanceof OriginAgent;
-  const { connect, read } = watch.timeouts;
-  if (!queued) watch.enter(intercepted && (read || Infinity) < (connect || Infinity) ? 'read' : 'connect');
+  const { connect, read } = attempt.timeouts;
+  if (!queued) attempt.enter(intercepted && (read || Infinity) < (connect || Infinity) ? 'read' : 'connect');
   request.once('socket', (socket: Socket) => {
     // Having no handle, it gains a listener at each read.
     if (intercepted) socket.setMaxListeners(0);
-    const timings = (watch.timings = { dns: 0, connect: 0, tls: 0 });
+    const timings = (attempt.timings = { dns: 0, connect: 0, tls: 0 });
     let last = now();
     const lap = (): number => -last + (last = now());
     // An interceptor's socket may announce its connection after the answer has begun.
-    const step = (phase: 'tlsHandshake' | 'read'): void => void (watch.heard || watch.enter(phase));
-    const hear = (): void => watch.hear();
+    const step = (phase: 'tlsHandshake' | 'read'): void => void (attempt.heard || attempt.enter(phase));
+    const hear = (): void => attempt.hear();
     socket.prependListener('data', hear);
     request.once('response', () => socket.off('data', hear));
     if (!socket.connecting) return step('read');
-    if (queued) watch.enter('connect');
+    if (queued) attempt.enter('connect');
     socket.once('lookup', () => (timings.dns = lap()));
     socket.once('connect', () => {
       timings.connect = lap();

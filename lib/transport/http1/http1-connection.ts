@@ -1,11 +1,11 @@
 import type { ClientRequest } from 'node:http';
 import { Socket } from 'node:net';
-import { now } from '../../runtime/clock';
 import { codeOf } from '../../model/errors';
 import type { HeaderMap } from '../../model/header-map';
-import { IdlePlace } from '../connect/idle-list';
+import { now } from '../../runtime/host';
+import type { Attempt } from '../attempt';
+import { IdleEntry } from '../connect/idle-list';
 import { isShared } from '../node-internals/shared-reads';
-import type { Watch } from '../attempt';
 import { WireRepair } from './wire-repair';
 
 // With no word from the server, an older connection is more likely dead behind some NAT than useful.
@@ -14,11 +14,11 @@ const LONGEST_IDLE = 60_000;
 /** An HTTP/1.1 socket of our pool, lent to one request at a time. */
 export class Connection {
   readonly socket: Socket;
-  readonly idlePlace = new IdlePlace(this);
+  readonly idleEntry = new IdleEntry(this);
   readonly #wire = new WireRepair();
   readonly #forwarded: boolean;
   #doomed = false;
-  #watch: Watch | undefined;
+  #attempt: Attempt | undefined;
   #idleSince: number | undefined;
   #longestIdle = LONGEST_IDLE;
   #hint: string | undefined;
@@ -44,20 +44,20 @@ export class Connection {
     return fresh && !this.#doomed && this.socket.writable && this.socket.readable && !this.#wire.ambiguous;
   }
 
-  lend(request: ClientRequest, watch: Watch, reused: boolean): void {
+  lend(request: ClientRequest, attempt: Attempt, reused: boolean): void {
     if (this.#idleSince !== undefined) this.socket.ref();
     this.#idleSince = undefined;
-    this.#watch = watch;
+    this.#attempt = attempt;
     this.#wire.expectResponse();
-    watch.connection = this;
-    watch.enter('read');
+    attempt.connection = this;
+    attempt.enter('read');
     request.reusedSocket = reused;
     request.onSocket(this.socket);
   }
 
   /** An idle socket does not keep the process alive. */
   rest(): void {
-    this.#watch = undefined;
+    this.#attempt = undefined;
     this.#idleSince = now();
     this.socket.unref();
   }
@@ -95,13 +95,13 @@ export class Connection {
   }
 
   #receive(chunk: Buffer): Buffer | undefined {
-    const watch = this.#watch;
+    const attempt = this.#attempt;
     // Bytes that answer no request would be taken for the next one's answer.
-    if (!watch) return void this.close();
+    if (!attempt) return void this.close();
     try {
       const mended = this.#wire.mend(chunk);
-      if (this.#wire.inHead) watch.hear();
-      else watch.heard = true;
+      if (this.#wire.inHead) attempt.hear();
+      else attempt.heard = true;
       return mended;
     } catch (error) {
       return void this.socket.destroy(error as Error);

@@ -2,18 +2,18 @@
 import http, { type Agent, type ClientRequest, type IncomingMessage, type RequestOptions } from 'node:http';
 import type { Socket } from 'node:net';
 import { HeaderMap } from '../../model/header-map';
-import { lazy } from '../../runtime/lazy';
 import { LIMITS } from '../../model/limits';
 import type { PreparedRequest } from '../../request/prepared-request';
+import { lazy } from '../../runtime/lazy';
 import type { AdapterResponse } from '../adapter';
+import type { Attempt } from '../attempt';
 import { BodyWriter } from '../body-writer';
-import { followSocket } from './foreign-agent';
-import { holdWriteErrors } from '../node-internals/late-write-errors';
+import type { Route } from '../connect/route';
 import { isHangUp, networkError } from '../network-errors';
+import { holdWriteErrors } from '../node-internals/late-write-errors';
+import { followSocket } from './foreign-agent';
 import type { Ticket } from './origin-agent';
 import { headerList, mayBeGarbled, setHeaders } from './request-head';
-import type { Route } from '../connect/route';
-import type { Watch } from '../attempt';
 
 const EMPTY = Buffer.alloc(0);
 // Taken now, before a test's fake clock replaces it.
@@ -23,12 +23,12 @@ export class Http1Exchange {
   /** Whether it failed because the server had closed the reused connection. */
   stale = false;
   readonly answer: Promise<AdapterResponse>;
-  readonly #watch: Watch;
+  readonly #attempt: Attempt;
   readonly #outgoing: ClientRequest;
   readonly #writer: BodyWriter | undefined;
   #incoming: IncomingMessage | undefined;
 
-  constructor(request: PreparedRequest, route: Route, agent: Agent, watch: Watch, more?: RequestOptions) {
+  constructor(request: PreparedRequest, route: Route, agent: Agent, attempt: Attempt, more?: RequestOptions) {
     const { method, target } = request;
     // Looked up on the module each time, where interceptors and tracers put their own.
     const client = target.secure ? lazy.https() : http;
@@ -41,35 +41,35 @@ export class Http1Exchange {
       agent,
       headers,
       maxHeaderSize: LIMITS.headerBytes,
-      ticket: { watch, target },
+      ticket: { attempt, target },
     };
     const outgoing = client.request(more ? { ...more, ...options } : options);
-    this.#watch = watch;
+    this.#attempt = attempt;
     this.#outgoing = outgoing;
     // Past its default count, Node drops headers in silence.
     outgoing.maxHeadersCount = 0;
     outgoing.on('error', (cause) => this.#onError(cause));
-    if (!watch.pooled) followSocket(outgoing, agent, target.secure, watch);
-    this.#writer = BodyWriter.for(request, outgoing, watch);
+    if (!attempt.pooled) followSocket(outgoing, agent, target.secure, attempt);
+    this.#writer = BodyWriter.for(request, outgoing, attempt);
     this.answer = new Promise((resolve, reject) => {
       outgoing.on('response', (incoming) => this.#onResponse(incoming, resolve));
       outgoing.on('upgrade', (incoming: IncomingMessage, socket: Socket) => {
         socket.destroy();
-        watch.end();
+        attempt.end();
         this.#writer?.stop();
         resolve(this.#describe(incoming, EMPTY));
       });
-      watch.listen(() => {
-        this.#incoming?.destroy(watch.reason as Error);
+      attempt.listen(() => {
+        this.#incoming?.destroy(attempt.reason as Error);
         outgoing.destroy();
-        reject(watch.reason);
+        reject(attempt.reason);
       });
     });
     try {
       if (!headers) setHeaders(outgoing, request, route);
       this.#sendBody(request);
     } catch (cause) {
-      watch.abort(networkError(cause));
+      attempt.abort(networkError(cause));
     }
   }
 
@@ -92,20 +92,20 @@ export class Http1Exchange {
 
   #onError(cause: Error & { rawPacket?: Buffer }): void {
     const incoming = this.#incoming;
-    const watch = this.#watch;
+    const attempt = this.#attempt;
     // A parse error carries the raw bytes, cookies and all.
     delete cause.rawPacket;
     // Node would end a body that runs to the close as if it were whole.
     if (incoming) return void (incoming.complete || incoming.destroy(cause));
-    this.stale = !watch.aborted && this.#outgoing.reusedSocket && !watch.heard && isHangUp(cause);
-    watch.abort(networkError(cause, watch.phase === 'tlsHandshake'));
+    this.stale = !attempt.aborted && this.#outgoing.reusedSocket && !attempt.heard && isHangUp(cause);
+    attempt.abort(networkError(cause, attempt.phase === 'tlsHandshake'));
   }
 
   #onResponse(incoming: IncomingMessage, resolve: (response: AdapterResponse) => void): void {
     const writer = this.#writer;
     this.#incoming = incoming;
-    this.#watch.heard = true;
-    this.#watch.rest();
+    this.#attempt.heard = true;
+    this.#attempt.rest();
     if (writer) {
       writer.answer(incoming.statusCode!, () => incoming.complete);
       // With half a request on it, the connection is of no more use.
@@ -122,24 +122,24 @@ export class Http1Exchange {
   #whole(incoming: IncomingMessage): AdapterResponse {
     let body = (incoming.read() as Buffer | null) ?? EMPTY;
     while (incoming.readableLength > 0) body = Buffer.concat([body, incoming.read() as Buffer]);
-    this.#watch.end();
+    this.#attempt.end();
     return this.#describe(incoming, body);
   }
 
   #streamed(incoming: IncomingMessage): AdapterResponse {
-    const end = (): void => this.#watch.end();
+    const end = (): void => this.#attempt.end();
     const ended = this.#writer?.ended;
     incoming.once('close', ended ? () => void ended.then(end) : end);
     const response = this.#describe(incoming, incoming);
     // A server that refuses an upload resets the connection after a whole answer.
-    if (!ended && runsToClose(response.headers)) this.#watch.connection?.doubtEnd();
+    if (!ended && runsToClose(response.headers)) this.#attempt.connection?.doubtEnd();
     return response;
   }
 
   #describe(incoming: IncomingMessage, body: Buffer | IncomingMessage): AdapterResponse & { headers: HeaderMap } {
     const headers = HeaderMap.adopt(incoming.rawHeaders.slice());
     const { statusCode = 0, statusMessage: statusText, httpVersion } = incoming;
-    this.#watch.connection?.heed(headers);
+    this.#attempt.connection?.heed(headers);
     return {
       statusCode,
       statusText,
@@ -147,7 +147,7 @@ export class Http1Exchange {
       headers,
       body,
       rawResponse: incoming,
-      connection: this.#watch.timings,
+      connection: this.#attempt.timings,
     };
   }
 }

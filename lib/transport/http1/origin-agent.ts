@@ -3,12 +3,12 @@ import type { Socket } from 'node:net';
 import type { Duplex } from 'node:stream';
 import type { TLSSocket } from 'node:tls';
 import type { Target } from '../../model/url';
-import { Connection } from './http1-connection';
+import type { Attempt } from '../attempt';
 import { dial } from '../connect/dial';
-import { forwarder } from '../proxy/http-proxy';
-import { PassthroughSocket } from './passthrough-socket';
 import type { Route } from '../connect/route';
-import type { Watch } from '../attempt';
+import { forwarder } from '../proxy/http-proxy';
+import { Connection } from './http1-connection';
+import { PassthroughSocket } from './passthrough-socket';
 import { batchWrites } from './write-batch';
 
 export interface PoolSizes {
@@ -18,7 +18,7 @@ export interface PoolSizes {
 
 /** What the agent needs to know of a request, beside the options of `http.request`. */
 export interface Ticket {
-  watch: Watch;
+  attempt: Attempt;
   target: Target;
 }
 
@@ -30,7 +30,7 @@ export class OriginAgent extends Agent {
   readonly #open = new Set<Connection>();
   /** The most recently used last. */
   readonly #idle: Connection[] = [];
-  readonly #waiting = new Map<ClientRequest, Watch>();
+  readonly #waiting = new Map<ClientRequest, Attempt>();
   #dialling = 0;
   #tlsSession: Buffer | undefined;
 
@@ -43,16 +43,16 @@ export class OriginAgent extends Agent {
   }
 
   addRequest(request: ClientRequest, { ticket }: { ticket: Ticket }): void {
-    const { watch } = ticket;
-    watch.pooled = true;
+    const { attempt } = ticket;
+    attempt.pooled = true;
     this.#forward?.(request, ticket.target);
     for (let connection = this.#idle.pop(); connection; connection = this.#idle.pop()) {
-      connection.idlePlace.leave();
-      if (connection.reusable) return this.#reuse(connection, request, watch);
+      connection.idleEntry.leave();
+      if (connection.reusable) return this.#reuse(connection, request, attempt);
       connection.close();
     }
-    this.#waiting.set(request, watch);
-    watch.listen(() => this.#waiting.delete(request));
+    this.#waiting.set(request, attempt);
+    attempt.listen(() => this.#waiting.delete(request));
     this.#dialForWaiting();
   }
 
@@ -81,12 +81,12 @@ export class OriginAgent extends Agent {
     if (this.#open.size + this.#dialling + this.#waiting.size === 0) this.#onEmpty();
   }
 
-  #reuse(connection: Connection, request: ClientRequest, watch: Watch): void {
+  #reuse(connection: Connection, request: ClientRequest, attempt: Attempt): void {
     if (this.#open.size - this.#idle.length > 1) batchWrites(connection.socket);
-    connection.lend(request, watch, true);
+    connection.lend(request, attempt, true);
   }
 
-  #nextWaiting(): [ClientRequest, Watch] | undefined {
+  #nextWaiting(): [ClientRequest, Attempt] | undefined {
     if (this.#waiting.size === 0) return undefined;
     const [next] = this.#waiting;
     this.#waiting.delete(next![0]);
@@ -96,17 +96,17 @@ export class OriginAgent extends Agent {
   #dialForWaiting(): void {
     const next = this.#open.size + this.#dialling < this.maxSockets ? this.#nextWaiting() : undefined;
     if (!next) return this.retireIfEmpty();
-    const [request, watch] = next;
+    const [request, attempt] = next;
     this.#dialling++;
-    dial(this.#route, watch, { session: this.#tlsSession, sharesReads: true }).then(
+    dial(this.#route, attempt, { session: this.#tlsSession, sharesReads: true }).then(
       (socket) => {
         this.#dialling--;
-        this.#adopt(socket).lend(request, watch, false);
+        this.#adopt(socket).lend(request, attempt, false);
       },
       (error: unknown) => {
         this.#dialling--;
         this.#tlsSession = undefined;
-        watch.abort(error);
+        attempt.abort(error);
         // Ends the request for whoever traces it.
         (request.onSocket as (socket: Socket | undefined, error: unknown) => void)(undefined, error);
         this.#dialForWaiting();
@@ -138,12 +138,12 @@ export class OriginAgent extends Agent {
     if (this.#idle.length >= this.maxFreeSockets) return connection.close();
     connection.rest();
     this.#idle.push(connection);
-    connection.idlePlace.take(this.maxFreeSockets);
+    connection.idleEntry.take(this.maxFreeSockets);
   }
 
   #forget(connection: Connection): void {
     this.#open.delete(connection);
-    connection.idlePlace.leave();
+    connection.idleEntry.leave();
     const at = this.#idle.indexOf(connection);
     if (at >= 0) this.#idle.splice(at, 1);
     this.#dialForWaiting();

@@ -1,9 +1,9 @@
 import type { Socket } from 'node:net';
 import { Duplex } from 'node:stream';
-import { Scope } from '../../runtime/cancellation';
+import { Cancellation } from '../../runtime/cancellation';
+import { Attempt } from '../attempt';
 import { dial } from '../connect/dial';
 import type { Route } from '../connect/route';
-import { Watch } from '../attempt';
 
 type Done = (error?: Error | null) => void;
 
@@ -12,7 +12,7 @@ const UNTIMED = { connect: 0, tlsHandshake: 0, read: 0, total: 0 };
 
 /** Stands in for a connection that is still being made, for an interceptor that wants its socket at once. */
 export class PassthroughSocket extends Duplex {
-  readonly #watch = new Watch({ signal: new Scope(), timeouts: UNTIMED });
+  readonly #attempt = new Attempt({ signal: new Cancellation(), timeouts: UNTIMED });
   readonly #opened: Promise<Socket | undefined>;
   #socket: Socket | undefined;
 
@@ -20,7 +20,7 @@ export class PassthroughSocket extends Duplex {
     super();
     // The interceptor has written the request for the origin, so a proxy can only carry it through a tunnel.
     const proxy = route.proxy && { ...route.proxy, forwards: false };
-    this.#opened = dial({ ...route, proxy }, this.#watch).then(
+    this.#opened = dial({ ...route, proxy }, this.#attempt).then(
       (socket) => this.#attach(socket, route.tls !== undefined),
       (error: Error) => void this.destroy(error),
     );
@@ -39,7 +39,7 @@ export class PassthroughSocket extends Duplex {
   }
 
   override _destroy(error: Error | null, done: Done): void {
-    this.#watch.abort(error);
+    this.#attempt.abort(error);
     void this.#opened.then((socket) => socket?.destroy());
     done(error);
   }

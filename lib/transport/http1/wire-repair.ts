@@ -1,6 +1,6 @@
 import { LIMITS } from '../../model/limits';
-import { checkOpening, plainHead, repairHead, type Head } from './head-repair';
 import { headersTooLarge } from '../network-errors';
+import { checkOpening, plainHead, repairHead, type Head } from './head-repair';
 
 const LF = 10;
 // A longer head is read line by line.

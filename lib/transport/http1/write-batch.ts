@@ -1,13 +1,11 @@
 // A write to a peer that has gone to sleep costs several times one to a peer that is awake. So when many calls are in
 // flight, the requests made in one turn of the event loop go out back to back.
 import type { Socket } from 'node:net';
-import timers from 'node:timers';
+import { endOfTurn } from '../../runtime/host';
 
 // With more, the server would idle while we prepare them.
 const BATCH = 8;
 
-// Taken now, before a test's fake clock replaces it.
-const { setImmediate } = timers;
 let held: Socket[] = [];
 let scheduled = false;
 
@@ -18,7 +16,7 @@ export function batchWrites(socket: Socket): void {
   held.push(socket);
   if (scheduled) return;
   scheduled = true;
-  setImmediate(endTurn);
+  endOfTurn(endTurn);
 }
 
 function endTurn(): void {

@@ -1,10 +1,11 @@
 import type { ClientHttp2Session, ClientHttp2Stream, OutgoingHttpHeaders } from 'node:http2';
 import type { Socket } from 'node:net';
-import { untilAborted } from '../../runtime/cancellation';
-import { lazy } from '../../runtime/lazy';
 import { LIMITS } from '../../model/limits';
-import { IdlePlace } from '../connect/idle-list';
-import type { Watch } from '../attempt';
+import { untilAborted } from '../../runtime/cancellation';
+import { endOfTurn, startRealTimer } from '../../runtime/host';
+import { lazy } from '../../runtime/lazy';
+import type { Attempt } from '../attempt';
+import { IdleEntry } from '../connect/idle-list';
 
 // The protocol's 64 KiB would cap a download at that much per round trip.
 const STREAM_WINDOW = 4 * 1024 * 1024;
@@ -13,14 +14,14 @@ const CANCEL = 0x8;
 const CANCEL_PATIENCE = 1000;
 
 /** One HTTP/2 connection and the streams on it. */
-export class Http2Link {
+export class Http2Connection {
   /** After a GOAWAY: the last stream that the server will act on. */
   lastStreamId: number | undefined;
   /** Whether it has carried a response, and so was once alive. */
   proven = false;
   readonly #session: ClientHttp2Session;
   readonly #socket: Socket;
-  readonly #idlePlace = new IdlePlace(this);
+  readonly #idleEntry = new IdleEntry(this);
   readonly #streams = new Set<ClientHttp2Stream>();
   readonly #waiting = new Set<() => void>();
   /** The server's limit, once it has told us. Until then one stream goes alone, since a second may be refused. */
@@ -51,7 +52,7 @@ export class Http2Link {
     this.#session.on('error', () => {});
     socket.once('close', () => {
       this.#stopSharing();
-      this.#idlePlace.leave();
+      this.#idleEntry.leave();
       onClose();
     });
   }
@@ -65,19 +66,19 @@ export class Http2Link {
   }
 
   /** Resolves when it is worth asking again. As with HTTP/1.1, waiting for our own calls is not the server's silence. */
-  async vacancy(watch: Watch): Promise<void> {
+  async vacancy(attempt: Attempt): Promise<void> {
     if (!this.usable) return;
-    if (this.#mostStreams === undefined) watch.enter('read');
+    if (this.#mostStreams === undefined) attempt.enter('read');
     let wake!: () => void;
     const woken = new Promise<void>((resolve) => this.#waiting.add((wake = resolve)));
-    await untilAborted(woken, watch).finally(() => this.#waiting.delete(wake));
+    await untilAborted(woken, attempt).finally(() => this.#waiting.delete(wake));
   }
 
   open(headers: OutgoingHttpHeaders, endStream: boolean): ClientHttp2Stream {
     const stream = this.#session.request(headers, { endStream });
     this.#streams.add(stream);
     this.#socket.ref();
-    this.#idlePlace.leave();
+    this.#idleEntry.leave();
     return stream.once('close', () => {
       this.#streams.delete(stream);
       this.moveOn();
@@ -91,11 +92,11 @@ export class Http2Link {
     stream.resume();
     if (stream.destroyed) return;
     // Node 20 can lose the error of a write to a reset connection, and then never reads or writes on it again.
-    const timer = setTimeout(() => {
+    const timer = startRealTimer(CANCEL_PATIENCE, () => {
       this.retire();
       stream.destroy();
-    }, CANCEL_PATIENCE).unref();
-    stream.once('close', () => clearTimeout(timer));
+    }).unref();
+    stream.once('close', () => timer?.cancel());
   }
 
   /** Gives a free place to the next call. An idle connection does not keep the process alive. */
@@ -104,7 +105,7 @@ export class Http2Link {
     if (this.#streams.size > 0) return;
     if (!this.usable) return this.close();
     this.#socket.unref();
-    this.#idlePlace.take();
+    this.#idleEntry.take();
   }
 
   /** Takes no more streams, and closes after those it has. */
@@ -117,7 +118,7 @@ export class Http2Link {
     if (this.#streams.size > 0) this.#failStreams(new Error('the connection was closed'));
     this.#session.destroy();
     // Node only half-closes, and then waits on the server.
-    setImmediate(() => this.#socket.destroy());
+    endOfTurn(() => this.#socket.destroy());
   }
 
   #stopSharing(): void {

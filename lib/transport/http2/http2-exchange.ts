@@ -2,17 +2,17 @@
 import { STATUS_CODES } from 'node:http';
 import type { ClientHttp2Stream, IncomingHttpHeaders, OutgoingHttpHeaders } from 'node:http2';
 import { Readable } from 'node:stream';
-import { TimeoutError } from '../../model/errors';
 import { trimBlanks } from '../../formats/cookie-pairs';
+import { TimeoutError } from '../../model/errors';
 import { HeaderMap } from '../../model/header-map';
 import { LIMITS } from '../../model/limits';
 import type { PreparedRequest } from '../../request/prepared-request';
 import type { AdapterResponse } from '../adapter';
+import type { Attempt } from '../attempt';
 import { BodyWriter } from '../body-writer';
-import type { Http2Link } from './http2-connection';
-import { headersTooLarge, networkError } from '../network-errors';
 import type { Route } from '../connect/route';
-import type { Watch } from '../attempt';
+import { headersTooLarge, networkError } from '../network-errors';
+import type { Http2Connection } from './http2-connection';
 
 // RFC 9113 §7.
 const REFUSED_STREAM = 0x7;
@@ -31,21 +31,21 @@ export class Http2Exchange {
   needsHttp1 = false;
   readonly answer: Promise<AdapterResponse>;
   readonly #stream: ClientHttp2Stream;
-  readonly #link: Http2Link;
-  readonly #watch: Watch;
+  readonly #link: Http2Connection;
+  readonly #attempt: Attempt;
   readonly #writer: BodyWriter | undefined;
   #body: Readable | undefined;
   /** Whether the server has marked the end of its response. */
   #ended = false;
 
-  constructor(request: PreparedRequest, route: Route, link: Http2Link, watch: Watch) {
+  constructor(request: PreparedRequest, route: Route, link: Http2Connection, attempt: Attempt) {
     const reused = link.proven;
     const stream = (this.#stream = link.open(headersOf(request, route), !request.body));
-    const writer = (this.#writer = BodyWriter.for(request, stream, watch));
+    const writer = (this.#writer = BodyWriter.for(request, stream, attempt));
     this.#link = link;
-    this.#watch = watch;
+    this.#attempt = attempt;
     if (route.keepAlive === false) link.retire();
-    watch.enter('read');
+    attempt.enter('read');
 
     // Node ends a stream that was reset just as it ends a whole one, but only after it has marked it closed.
     const push = stream.push.bind(stream);
@@ -55,31 +55,31 @@ export class Http2Exchange {
     };
 
     let failure: unknown;
-    stream.on('error', (error) => (failure = error)).on('headers', () => watch.hear());
+    stream.on('error', (error) => (failure = error)).on('headers', () => attempt.hear());
     stream.once('close', () => {
       writer?.stop();
-      if (this.#body || watch.aborted) return watch.end();
+      if (this.#body || attempt.aborted) return attempt.end();
       const tooLate = (stream.id ?? Infinity) > (link.lastStreamId ?? Infinity);
       this.needsHttp1 = stream.rstCode === HTTP_1_1_REQUIRED;
       this.refused = tooLate || this.needsHttp1 || stream.rstCode === REFUSED_STREAM;
       this.turnedAway = tooLate && link.lastStreamId !== 0;
-      this.stale = reused && !link.usable && !watch.heard;
+      this.stale = reused && !link.usable && !attempt.heard;
       failure ??= Object.assign(new Error('the stream closed before its response'), { code: 'ECONNRESET' });
-      watch.abort(networkError(failure));
+      attempt.abort(networkError(failure));
     });
     this.answer = new Promise((resolve, reject) => {
       stream.once('response', (named, _, raw: string[] = []) => {
         link.proven = true;
         // Node's own limit misses a connection's first stream, and cannot be told from the server's reset.
-        if (raw.reduce((size, text) => size + text.length, 0) > LIMITS.headerBytes) watch.abort(headersTooLarge());
+        if (raw.reduce((size, text) => size + text.length, 0) > LIMITS.headerBytes) attempt.abort(headersTooLarge());
         else resolve(this.#onResponse(request.method, named, raw));
       });
-      watch.listen(() => {
-        this.#body?.destroy(watch.reason as Error);
+      attempt.listen(() => {
+        this.#body?.destroy(attempt.reason as Error);
         this.#link.cancel(stream);
         // The connection may be dead, and would time out every later call too.
-        if (!watch.heard && watch.reason instanceof TimeoutError) link.retire();
-        reject(watch.reason);
+        if (!attempt.heard && attempt.reason instanceof TimeoutError) link.retire();
+        reject(attempt.reason);
       });
     });
 
@@ -92,13 +92,13 @@ export class Http2Exchange {
     const statusCode = Number(named[':status']);
     const headers = HeaderMap.adopt(raw.filter((_, at) => !raw[at - (at % 2)]!.startsWith(':')));
     const bodiless = method === 'HEAD' || statusCode === 204 || statusCode === 304;
-    this.#watch.heard = true;
-    this.#watch.rest();
+    this.#attempt.heard = true;
+    this.#attempt.rest();
     this.#writer?.answer(statusCode, () => this.#stream.readableEnded);
     this.#body = this.#bodyOf(bodiless ? 0 : Number(headers.get('Content-Length')));
     const body = bodiless ? void this.#body.on('error', () => {}).resume() : this.#body;
     const statusText = STATUS_CODES[statusCode] ?? '';
-    return { statusCode, statusText, httpVersion: '2.0', headers, body, connection: this.#watch.timings };
+    return { statusCode, statusText, httpVersion: '2.0', headers, body, connection: this.#attempt.timings };
   }
 
   #bodyOf(promised: number): Readable {

@@ -1,37 +1,37 @@
 import type { Socket } from 'node:net';
 import type { TLSSocket } from 'node:tls';
+import { BoundedCache } from '../../runtime/bounded-cache';
 import { untilAborted } from '../../runtime/cancellation';
-import { Recent } from '../../runtime/bounded-cache';
+import type { Attempt } from '../attempt';
 import { dial } from '../connect/dial';
-import { Http2Link } from './http2-connection';
 import type { Route } from '../connect/route';
-import type { Watch } from '../attempt';
+import { Http2Connection } from './http2-connection';
 
 /** One HTTP/2 connection per route, found by ALPN. */
 export class Http2Pool {
-  readonly #current = new Map<string, Http2Link>();
+  readonly #current = new Map<string, Http2Connection>();
   /** Those that are draining after a GOAWAY too. */
-  readonly #all = new Set<Http2Link>();
+  readonly #all = new Set<Http2Connection>();
   readonly #dialling = new Map<string, Promise<unknown>>();
-  readonly #declined = new Recent<string, true>(1000);
+  readonly #declined = new BoundedCache<string, true>(1000);
 
   /** `undefined` if the server speaks only HTTP/1.1; `donate` is then given the socket that found that out. */
   async linkTo(
     origin: string,
     route: Route,
-    watch: Watch,
+    attempt: Attempt,
     donate: (socket: Socket) => void,
-  ): Promise<Http2Link | undefined> {
+  ): Promise<Http2Connection | undefined> {
     const { key } = route;
     // Calls that start together share the first one's handshake. If that one fails, the next has its own try.
-    if (this.#dialling.has(key)) watch.enter('connect');
-    while (this.#dialling.has(key)) await untilAborted(this.#dialling.get(key)!, watch);
-    watch.rest();
+    if (this.#dialling.has(key)) attempt.enter('connect');
+    while (this.#dialling.has(key)) await untilAborted(this.#dialling.get(key)!, attempt);
+    attempt.rest();
     if (this.#declined.get(key)) return undefined;
     const known = this.#current.get(key);
     if (known?.usable) return known;
 
-    const opening = this.#open(origin, route, watch, donate).finally(() => this.#dialling.delete(key));
+    const opening = this.#open(origin, route, attempt, donate).finally(() => this.#dialling.delete(key));
     if (route.keepAlive !== false) this.#dialling.set(key, Promise.allSettled([opening]));
     return opening;
   }
@@ -53,16 +53,16 @@ export class Http2Pool {
   async #open(
     origin: string,
     route: Route,
-    watch: Watch,
+    attempt: Attempt,
     donate: (socket: Socket) => void,
-  ): Promise<Http2Link | undefined> {
+  ): Promise<Http2Connection | undefined> {
     const { key } = route;
-    const socket = (await dial(route, watch, { ALPNProtocols: ['h2', 'http/1.1'] })) as TLSSocket;
+    const socket = (await dial(route, attempt, { ALPNProtocols: ['h2', 'http/1.1'] })) as TLSSocket;
     if (socket.alpnProtocol !== 'h2') {
       this.decline(route);
       return void donate(socket);
     }
-    const link = new Http2Link(origin, socket, () => {
+    const link = new Http2Connection(origin, socket, () => {
       this.#all.delete(link);
       if (this.#current.get(key) === link) this.#current.delete(key);
     });

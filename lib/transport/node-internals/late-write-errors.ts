@@ -1,4 +1,5 @@
 import type { Socket } from 'node:net';
+import { startRealTimer } from '../../runtime/host';
 import { isHangUp } from '../network-errors';
 
 type Done = (error?: Error | null) => void;
@@ -18,11 +19,11 @@ export function holdWriteErrors(socket: Socket): void {
     (error) => {
       if (!isHangUp(error) || socket.destroyed) return done(error);
       const report = (): void => {
-        clearTimeout(timer);
+        timer?.cancel();
         socket.off('close', report);
         done(error);
       };
-      const timer = setTimeout(report, GRACE);
+      const timer = startRealTimer(GRACE, report);
       socket.once('close', report);
     };
   const write = socket._write.bind(socket);

@@ -1,9 +1,10 @@
 // Left to itself, Node allocates 64 KiB for every read of a socket, which its HTTP parser then copies from.
 import type { OnReadOpts, Socket } from 'node:net';
+import { hostProcess } from '../../runtime/host';
 
 const SIZE = 512 * 1024;
 // That the parser copies is no promise of Node's, so it is counted on only in versions where it was seen to.
-const PARSER_COPIES = parseInt(process.versions.node) <= 26;
+const PARSER_COPIES = parseInt(hostProcess.versions.node) <= 26;
 
 let shared: Buffer | undefined;
 

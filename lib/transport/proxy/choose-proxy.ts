@@ -1,8 +1,9 @@
 import { domainToASCII } from 'node:url';
 import { InvalidRequestError } from '../../model/errors';
-import type { Proxies } from '../../request/options/option-types';
 import { tryUrl } from '../../model/try-url';
 import { withoutBrackets, type Target } from '../../model/url';
+import type { Proxies } from '../../request/options/option-types';
+import { env } from '../../runtime/host';
 import { isExempt } from './no-proxy';
 
 type Choice = Proxies['all'];
@@ -40,16 +41,17 @@ function parseKey(key: string): { scheme: string; hostname: string; port: number
 }
 
 function fromEnvironment(target: Target): URL | undefined {
-  const { env } = process;
-  const own = target.secure ? (env.https_proxy ?? env.HTTPS_PROXY) : (env.http_proxy ?? outsideCgi(env.HTTP_PROXY));
-  const proxy = own || (env.all_proxy ?? env.ALL_PROXY);
-  if (!proxy?.trim() || isExempt(env.no_proxy || env.NO_PROXY, target)) return undefined;
+  const own = target.secure
+    ? (env('https_proxy') ?? env('HTTPS_PROXY'))
+    : (env('http_proxy') ?? outsideCgi(env('HTTP_PROXY')));
+  const proxy = own || (env('all_proxy') ?? env('ALL_PROXY'));
+  if (!proxy?.trim() || isExempt(env('no_proxy') || env('NO_PROXY'), target)) return undefined;
   return parseProxy(proxy, own ? `${target.secure ? 'HTTPS' : 'HTTP'}_PROXY` : 'ALL_PROXY');
 }
 
 // Under CGI, a client's "Proxy" header arrives as HTTP_PROXY (CVE-2016-5385).
 function outsideCgi(value: string | undefined): string | undefined {
-  return value && process.env.REQUEST_METHOD ? undefined : value;
+  return value && env('REQUEST_METHOD') ? undefined : value;
 }
 
 function parseProxy(text: string, source: string): URL {

@@ -3,13 +3,13 @@ import { EventEmitter } from 'node:events';
 import type { ClientRequest } from 'node:http';
 import type { Socket } from 'node:net';
 import { ProxyError } from '../../model/errors';
-import { lazy } from '../../runtime/lazy';
 import type { Target } from '../../model/url';
+import { lazy } from '../../runtime/lazy';
+import type { Attempt } from '../attempt';
 import { timeLookup } from '../connect/open-socket';
 import type { ProxyRoute, Route } from '../connect/route';
 import { tcpOptions, tlsOptions } from '../connect/socket-options';
 import { mendTunnelAnswer, withSocketOf } from './tunnel-answer';
-import type { Watch } from '../attempt';
 
 // The agents are given no credentials of their own to decode: they throw on a bare "%".
 function headersFor({ authorization }: ProxyRoute): Record<string, string> {
@@ -32,9 +32,9 @@ export function forwarder(proxy: ProxyRoute, { keepAlive, port }: Route): (reque
  * Only the CONNECT exchange is left to the agent. Used as an agent, it cannot be aborted, passes a refusal off as the
  * origin's answer, and checks an IP address's certificate against "localhost".
  */
-export async function openTunnel(proxy: ProxyRoute, route: Route, watch: Watch): Promise<Socket> {
+export async function openTunnel(proxy: ProxyRoute, route: Route, attempt: Attempt): Promise<Socket> {
   const controller = new AbortController();
-  const stopListening = watch.listen(() => controller.abort());
+  const stopListening = attempt.listen(() => controller.abort());
   const agent = new (lazy.httpsProxy().HttpsProxyAgent)(proxy.href, {
     ...tcpOptions(route),
     ...(proxy.tls && tlsOptions(proxy.tls)),
@@ -50,7 +50,7 @@ export async function openTunnel(proxy: ProxyRoute, route: Route, watch: Watch):
   const destination = { host: route.hostname, port: route.port, secureEndpoint: false } as const;
   const [connecting, opening] = withSocketOf(() => agent.connect(request as ClientRequest, destination));
   if (opening) {
-    timeLookup(opening, watch);
+    timeLookup(opening, attempt);
     mendTunnelAnswer(opening);
   }
   const socket = await connecting.finally(stopListening);

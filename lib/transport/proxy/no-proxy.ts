@@ -1,14 +1,14 @@
 import { BlockList, isIP } from 'node:net';
 import { domainToASCII } from 'node:url';
-import { Recent } from '../../runtime/bounded-cache';
 import { withoutBrackets, type Target } from '../../model/url';
+import { BoundedCache } from '../../runtime/bounded-cache';
 
 type Matcher = (hostname: string, port: number) => boolean;
 
 // DNS has no longer one, and converting a name to ASCII takes quadratic time.
 const LONGEST_NAME = 256;
 
-const compiled = new Recent<string, Matcher[]>(16);
+const compiled = new BoundedCache<string, Matcher[]>(16);
 
 /** Whether a `NO_PROXY` list covers the target. */
 export function isExempt(list: string | readonly string[] | undefined, { hostname, port }: Target): boolean {

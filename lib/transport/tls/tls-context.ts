@@ -1,8 +1,9 @@
 import type { SecureContext, SecureContextOptions } from 'node:tls';
 import { InvalidRequestError, messageOf } from '../../model/errors';
-import { lazy } from '../../runtime/lazy';
-import { Recent } from '../../runtime/bounded-cache';
 import type { TlsFile, TlsOptions } from '../../request/options/option-types';
+import { BoundedCache } from '../../runtime/bounded-cache';
+import { env } from '../../runtime/host';
+import { lazy } from '../../runtime/lazy';
 import { authoritiesIn, certificatesOf, materialOf, pemOf, type Material } from './tls-files';
 
 /** A context with the key that tells it from any other. */
@@ -14,11 +15,11 @@ export interface TlsContext {
 }
 
 // Parsing a bundle of authorities takes tens of milliseconds.
-const contexts = new Recent<string, TlsContext>(32);
+const contexts = new BoundedCache<string, TlsContext>(32);
 const BUNDLE_MAX_AGE = 1000;
 
 export function tlsContextOf(tls: TlsOptions, useBundle: boolean): TlsContext {
-  const bundle = !tls.ca && useBundle ? process.env.REQUESTS_CA_BUNDLE : undefined;
+  const bundle = !tls.ca && useBundle ? env('REQUESTS_CA_BUNDLE') : undefined;
   const caName = bundle ? 'REQUESTS_CA_BUNDLE' : 'tls.ca';
   const ca = bundle ? [authoritiesIn(bundle, caName, BUNDLE_MAX_AGE)] : authoritiesOf(tls.ca);
   const cert = tls.cert ? materialOf(tls.cert, 'tls.cert') : undefined;

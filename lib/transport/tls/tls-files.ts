@@ -1,14 +1,14 @@
 // Certificates and keys, from text, bytes or disk.
 import { readdirSync, readFileSync, statSync } from 'node:fs';
 import { join } from 'node:path';
-import { now } from '../../runtime/clock';
-import { codeOf, FileError, InvalidRequestError } from '../../model/errors';
-import { FileCache } from '../../runtime/file-cache';
-import { toPath } from '../../model/file-path';
 import { decodeTextFile } from '../../formats/text';
-import { lazy } from '../../runtime/lazy';
-import { Recent } from '../../runtime/bounded-cache';
+import { codeOf, FileError, InvalidRequestError } from '../../model/errors';
+import { toPath } from '../../model/file-path';
 import type { TlsFile } from '../../request/options/option-types';
+import { BoundedCache } from '../../runtime/bounded-cache';
+import { FileCache } from '../../runtime/file-cache';
+import { now } from '../../runtime/host';
+import { lazy } from '../../runtime/lazy';
 import { isBytes, toBuffer } from '../../runtime/type-checks';
 
 /** Equal contents have equal ids, which make a short key for the connection pool. */
@@ -19,11 +19,11 @@ export interface Material {
 
 const FOLDER_MAX_AGE = 60_000;
 
-const byText = new Recent<string, Material>(128);
-const byContents = new Recent<string, Material>(128);
+const byText = new BoundedCache<string, Material>(128);
+const byContents = new BoundedCache<string, Material>(128);
 const byIdentity = new WeakMap<object, Material>();
 const files = new FileCache(intern);
-const folders = new Recent<string, { material: Material; until: number }>(8);
+const folders = new BoundedCache<string, { material: Material; until: number }>(8);
 let lastId = 0;
 
 function intern(bytes: Buffer): Material {

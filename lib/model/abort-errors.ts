@@ -1,0 +1,12 @@
+import { Cancellation, type Signal } from '../runtime/cancellation';
+import { AbortError, RequestError } from './errors';
+
+/** The error for a caller's signal. Its reason may be anything, and may serve many calls. */
+export function abortedBy(signal: Signal): AbortError {
+  return new AbortError('aborted by its signal', { cause: signal.reason });
+}
+
+/** The error for a signal that an adapter was handed, which carries one of ours unless the caller made it. */
+export function reasonOf(signal: Signal): unknown {
+  return signal instanceof Cancellation || signal.reason instanceof RequestError ? signal.reason : abortedBy(signal);
+}
