@@ -5,6 +5,8 @@ export {
   del,
   del as delete,
   download,
+  events,
+  fetch,
   get,
   head,
   options,
@@ -18,6 +20,7 @@ export {
 export { codes } from './model/codes';
 export {
   AbortError,
+  BlockedAddressError,
   ConnectionError,
   DecodeError,
   FileError,
@@ -36,15 +39,21 @@ export {
 export { HeaderMap } from './model/header-map';
 export { bearerAuth } from './policy/auth/bearer-auth';
 export { digestAuth } from './policy/auth/digest-auth';
+export { DiskCache } from './policy/cache/disk-cache';
+export { MemoryCache } from './policy/cache/memory-cache';
 export { defaults } from './request/options/defaults';
 export { fileUploadFromDisk, fileUploadFromGlob } from './request/body/disk-uploads';
 export { PreparedRequest } from './request/prepared-request';
 export { Response } from './response/response';
 export { StreamedResponse } from './response/streamed-response';
+export { cachedLookup } from './transport/connect/cached-lookup';
+export { HarAdapter } from './transport/har/har-adapter';
 export { HttpAdapter } from './transport/http-adapter';
 export { MockAdapter } from './transport/mock-adapter';
 
 export type { DownloadOptions, DownloadResult } from './client/download/download';
+export type { EventsOptions } from './client/events';
+export type { Fetch } from './client/fetch/fetch';
 export type { PaginateOptions } from './client/paginate';
 export type { PoolCallOptions, PoolOptions, PoolProgress, PoolRequest, PoolResult } from './client/pool/pool';
 export type { ResponseFor, Verb } from './client/verbs';
@@ -53,6 +62,12 @@ export type { ContentType } from './formats/content-type';
 export type { XmlNode, XmlOptions } from './formats/xml-parse';
 export type { HeadersInit, HeaderValue } from './model/header-map';
 export type { Progress, ProgressListener } from './model/progress';
+export type { DiskCacheOptions } from './policy/cache/disk-cache';
+export type { MemoryCacheOptions } from './policy/cache/memory-cache';
+export type { SaveCookiesOptions } from './policy/cookies/saved-cookies';
+export type { CacheMode, CacheStatus, CacheStore } from './request/options/cache-options';
+export type { PublicOnlyOptions } from './request/options/public-only';
+export type { ThrottleOptions } from './request/options/throttle-options';
 export type { BodySource } from './request/body/body-source';
 export type { Defaults } from './request/options/defaults';
 export type { GlobOverrides, UploadOverrides } from './request/body/disk-uploads';
@@ -65,9 +80,8 @@ export type {
   RetryEvent,
   RetryOptions,
   Timeouts,
-  TlsFile,
-  TlsOptions,
 } from './request/options/option-types';
+export type { TlsFile, TlsOptions } from './request/options/tls-options';
 export type { RequestOptions, SendOptions, SessionOptions } from './request/options/options';
 export type { DescribeOptions } from './request/prepared-request';
 export type { BodyInit, ByteStream, FileUpload } from './request/body/upload';
@@ -77,6 +91,8 @@ export type { Link } from './response/links';
 export type { JsonOptions } from './response/parse-body';
 export type { ResponseInit } from './response/response-init';
 export type { Adapter, AdapterResponse, AdapterSettings } from './transport/adapter';
+export type { CachedLookupOptions } from './transport/connect/cached-lookup';
+export type { HarAdapterOptions } from './transport/har/har-adapter';
 export type { HttpAdapterOptions } from './transport/http-adapter';
 export type { MockHandler } from './transport/mock-adapter';
 

@@ -30,6 +30,7 @@ export function createCall(
     settings,
     cancellation,
     start: now(),
+    owner: client,
     adapters: client.mounts,
     credentialOrigin: request.target.origin,
     request,

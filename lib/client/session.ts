@@ -4,16 +4,19 @@ import { InvalidRequestError } from '../model/errors';
 import { toPath } from '../model/file-path';
 import { redactUrl } from '../model/redact';
 import { createJar } from '../policy/cookies/own-jar';
-import { loadJar, saveJar } from '../policy/cookies/saved-cookies';
+import { loadJar, saveJar, type SaveCookiesOptions } from '../policy/cookies/saved-cookies';
 import { copyOptions } from '../request/options/copy-options';
 import type { AnyOptions, RequestOptions, SendOptions, SessionOptions } from '../request/options/options';
 import { checkSessionOptions, OPTION_RULES } from '../request/options/validate';
 import type { PreparedRequest } from '../request/prepared-request';
 import type { AnyResponse } from '../response/base-response';
+import type { ServerSentEvent } from '../response/events';
 import type { Response } from '../response/response';
 import type { Adapter } from '../transport/adapter';
 import { Client } from './client';
 import { downloadWith, type DownloadOptions, type DownloadResult } from './download/download';
+import { eventsOf, type EventsOptions } from './events';
+import { fetchWith, type Fetch } from './fetch/fetch';
 import { pagesOf, type PaginateOptions } from './paginate';
 import { perform, refuseThirdArgument } from './perform';
 import { prepare, sendPrepared } from './prepare';
@@ -25,6 +28,7 @@ import type { ResponseFor } from './verbs';
  */
 export class Session implements AsyncDisposable {
   readonly #client = new Client({});
+  #fetch: Fetch | undefined;
 
   // Python's `session.auth = …` would change nothing here, and calls would go out without it.
   static {
@@ -142,6 +146,19 @@ export class Session implements AsyncDisposable {
     return pagesOf(this.#client, url, options);
   }
 
+  /** As the top-level `events`. */
+  events(url: string | URL, options?: EventsOptions): AsyncGenerator<ServerSentEvent, void> {
+    return eventsOf(this.#client, url, options);
+  }
+
+  /** A `fetch` with this session's options, cookies and connections. It is bound, so it can be handed on. */
+  get fetch(): Fetch {
+    return (this.#fetch ??= (...args) => fetchWith(this.#client, ...args));
+  }
+  set fetch(fetch: Fetch) {
+    this.#fetch = fetch;
+  }
+
   /** Builds a request with the session's headers, credentials and cookies, without sending it. */
   prepareRequest(method: string, url: string | URL, options?: RequestOptions): Promise<PreparedRequest> {
     return prepare(this.#client, method, url, options);
@@ -165,8 +182,8 @@ export class Session implements AsyncDisposable {
   }
 
   /** Writes the jar, session cookies included, to a file that only its owner can read. */
-  async saveCookies(path: string | URL): Promise<void> {
-    await saveJar(this.#jarInUse(), toPath(path));
+  async saveCookies(path: string | URL, options?: SaveCookiesOptions): Promise<void> {
+    await saveJar(this.#jarInUse(), toPath(path), options);
   }
 
   /** Adds the cookies of a `saveCookies` file or a Netscape `cookies.txt`. A damaged file changes nothing. */

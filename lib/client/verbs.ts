@@ -1,10 +1,13 @@
 // One-off calls. They share warm connections, but never cookies.
 import type { RequestOptions } from '../request/options/options';
 import type { PreparedRequest } from '../request/prepared-request';
+import type { ServerSentEvent } from '../response/events';
 import type { Response } from '../response/response';
 import type { StreamedResponse } from '../response/streamed-response';
 import { oneOff } from './client';
 import { downloadWith, type DownloadOptions, type DownloadResult } from './download/download';
+import { eventsOf, type EventsOptions } from './events';
+import { fetchWith, type Fetch } from './fetch/fetch';
 import { pagesOf, type PaginateOptions } from './paginate';
 import { perform, refuseThirdArgument } from './perform';
 import { prepare } from './prepare';
@@ -64,3 +67,14 @@ export function download(url: string | URL, path: string | URL, options?: Downlo
 export function paginate(url: string | URL, options?: PaginateOptions): AsyncGenerator<Response, void> {
   return pagesOf(oneOff, url, options);
 }
+
+/**
+ * Yields server-sent events, and reconnects as `EventSource` does.
+ * @example for await (const { data } of events(url)) console.log(data);
+ */
+export function events(url: string | URL, options?: EventsOptions): AsyncGenerator<ServerSentEvent, void> {
+  return eventsOf(oneOff, url, options);
+}
+
+/** Stands in for the global `fetch`, over our connections and the environment's proxies. */
+export const fetch: Fetch = (...args) => fetchWith(oneOff, ...args);

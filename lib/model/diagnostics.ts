@@ -6,6 +6,7 @@ export const channels = {
   response: channel('grequests:response'),
   redirect: channel('grequests:redirect'),
   retry: channel('grequests:retry'),
+  cache: channel('grequests:cache'),
   error: channel('grequests:error'),
 };
 

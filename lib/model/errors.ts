@@ -5,6 +5,7 @@
  * │  ├─ TlsError
  * │  ├─ ProxyError
  * │  └─ IncompleteBodyError
+ * ├─ BlockedAddressError
  * ├─ TimeoutError
  * ├─ AbortError
  * ├─ RedirectError
@@ -37,6 +38,7 @@ export type ErrorCode =
   | 'ERR_TLS'
   | 'ERR_PROXY'
   | 'ERR_INCOMPLETE_BODY'
+  | 'ERR_BLOCKED_ADDRESS'
   | 'ERR_TIMEOUT'
   | 'ERR_ABORTED'
   | 'ERR_REDIRECT'
@@ -118,6 +120,20 @@ export class IncompleteBodyError extends ConnectionError {
     this.prototype.name = 'IncompleteBodyError';
   }
   override readonly code: ErrorCode = 'ERR_INCOMPLETE_BODY';
+}
+
+/** `publicOnly` refused the address. Nothing was sent to it. */
+export class BlockedAddressError extends RequestError {
+  static {
+    this.prototype.name = 'BlockedAddressError';
+  }
+  override readonly code: ErrorCode = 'ERR_BLOCKED_ADDRESS';
+  readonly address: string;
+
+  constructor(message: string, address: string) {
+    super(message);
+    this.address = address;
+  }
 }
 
 /** One of the `timeouts` ran out. */

@@ -12,6 +12,8 @@ export interface Call {
   /** Aborts with the caller's signal, the `total` timeout, or the session's close. */
   readonly cancellation: Cancellation;
   readonly start: number;
+  /** Stands for the session with those that extend it, or for all one-off calls. They share a cache and a throttle. */
+  readonly owner: object;
   readonly adapters: { adapterFor(target: Target): Adapter };
   /** The origin that the credentials are for; `undefined` once a redirect has left it. */
   credentialOrigin: string | undefined;

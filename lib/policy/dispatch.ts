@@ -17,8 +17,8 @@ import { isAsyncIterable, isBytes, toBuffer } from '../runtime/type-checks';
 import type { Adapter, AdapterResponse, AdapterSettings, Hop } from '../transport/adapter';
 import { HttpAdapter } from '../transport/http-adapter';
 import { networkError } from '../transport/network-errors';
-import { chooseProxy } from '../transport/proxy/choose-proxy';
 import type { Call } from './call';
+import { hopOf } from './hop';
 
 const NO_HISTORY = Object.freeze([]);
 const ownSend = HttpAdapter.prototype.send;
@@ -59,28 +59,6 @@ export async function dispatch(given: PreparedRequest, call: Call): Promise<Stre
   if (debug.enabled) log(request, String(head.statusCode), hopStart);
   if (channels.response.hasSubscribers) channels.response.publish({ request, response });
   return response;
-}
-
-function hopOf({ target }: PreparedRequest, { settings, cancellation, credentialOrigin }: Call): Hop {
-  const { tls, agent, trustEnv } = settings;
-  // A socket path and a server name say where the first origin is, and nothing of any other.
-  const isFirstOrigin = target.origin === credentialOrigin;
-  const socketPath = isFirstOrigin ? settings.socketPath : undefined;
-  const direct = socketPath !== undefined || (target.secure ? agent?.https : agent?.http) !== undefined;
-  return {
-    signal: cancellation,
-    timeouts: settings.timeouts,
-    tls: isFirstOrigin || !tls?.servername ? tls : { ...tls, servername: undefined },
-    insecureSkipVerify: settings.insecureSkipVerify,
-    proxy: direct ? undefined : chooseProxy(target, settings.proxies, trustEnv),
-    keepAlive: settings.keepAlive,
-    localAddress: settings.localAddress,
-    socketPath,
-    lookup: settings.lookup,
-    agent,
-    trustEnv,
-    http2: settings.http2,
-  };
 }
 
 /** An adapter that is not ours gets a copy of the request and a real signal, and its answer is checked. */
@@ -124,6 +102,7 @@ function headOf(request: PreparedRequest, answer: AdapterResponse, callStart: nu
     headersAt,
     endAt: headersAt,
     encoding: undefined,
+    cacheStatus: undefined,
   };
 }
 

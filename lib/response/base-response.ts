@@ -9,6 +9,7 @@ import type { XmlOptions } from '../formats/xml-parse';
 import { nameRequestIn, HttpStatusError } from '../model/errors';
 import type { HeaderMap } from '../model/header-map';
 import { redactUrl } from '../model/redact';
+import type { CacheStatus } from '../request/options/cache-options';
 import type { PreparedRequest } from '../request/prepared-request';
 import { parseLinks, type Link } from './links';
 import type { JsonOptions } from './parse-body';
@@ -42,6 +43,7 @@ export interface Head {
   headersAt: number;
   endAt: number;
   encoding: string | undefined;
+  cacheStatus?: CacheStatus | undefined;
 }
 
 /** What `Response` and `StreamedResponse` share. */
@@ -94,6 +96,11 @@ export abstract class BaseResponse {
   get cookies(): Record<string, string | undefined> {
     const pairs = this.headers.getAll('Set-Cookie').map((line) => parseSetCookie(headerToText(line)));
     return Object.fromEntries(pairs.filter((pair) => pair !== undefined));
+  }
+
+  /** How the cache served it; `undefined` with no cache. */
+  get cacheStatus(): CacheStatus | undefined {
+    return this.#head.cacheStatus;
   }
 
   get contentType(): ContentType | undefined {

@@ -9,6 +9,7 @@ function once<T>(load: () => T): () => T {
 type Encodings = typeof import('@exodus/bytes/encoding.js', { with: { 'resolution-mode': 'import' } });
 
 export const lazy = {
+  asyncHooks: once(() => require('node:async_hooks') as typeof import('node:async_hooks')),
   crypto: once(() => require('node:crypto') as typeof import('node:crypto')),
   dns: once(() => require('node:dns') as typeof import('node:dns')),
   http2: once(() => require('node:http2') as typeof import('node:http2')),
@@ -17,6 +18,7 @@ export const lazy = {
   tls: once(() => require('node:tls') as typeof import('node:tls')),
   zlib: once(() => require('node:zlib') as typeof import('node:zlib')),
 
+  braces: once(() => require('brace-expansion') as typeof import('brace-expansion')),
   contentDisposition: once(() => require('content-disposition') as typeof import('content-disposition')),
   encodings: once(() => require('@exodus/bytes/encoding.js') as Encodings),
   eventSource: once(() => require('eventsource-parser') as typeof import('eventsource-parser')),
@@ -24,7 +26,9 @@ export const lazy = {
   glob: once(() => require('tinyglobby') as typeof import('tinyglobby')),
   httpProxy: once(() => require('http-proxy-agent') as typeof import('http-proxy-agent')),
   httpsProxy: once(() => require('https-proxy-agent') as typeof import('https-proxy-agent')),
+  ipaddr: once(() => require('ipaddr.js') as typeof import('ipaddr.js')),
   mimeTypes: once(() => require('mime-types') as typeof import('mime-types')),
+  picomatch: once(() => require('picomatch') as typeof import('picomatch')),
   saxes: once(() => require('saxes') as typeof import('saxes')),
   socks: once(() => require('socks') as typeof import('socks')),
   toughCookie: once(() => require('tough-cookie') as typeof import('tough-cookie')),

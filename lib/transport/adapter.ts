@@ -1,7 +1,7 @@
 import type { IncomingMessage } from 'node:http';
 import type { HeadersInit } from '../model/header-map';
-import type { TlsOptions } from '../request/options/option-types';
 import type { RequestOptions } from '../request/options/options';
+import type { TlsOptions } from '../request/options/tls-options';
 import type { PreparedRequest } from '../request/prepared-request';
 import type { Timings } from '../response/base-response';
 import type { Signal } from '../runtime/cancellation';
@@ -16,7 +16,7 @@ export interface Adapter {
 /** How to reach the server on this hop. */
 export interface AdapterSettings extends Pick<
   RequestOptions,
-  'insecureSkipVerify' | 'localAddress' | 'socketPath' | 'lookup' | 'agent'
+  'insecureSkipVerify' | 'localAddress' | 'socketPath' | 'lookup' | 'agent' | 'engine' | 'publicOnly'
 > {
   /** Aborts with the caller's signal, the `total` timeout, or the session's close. */
   signal: AbortSignal;

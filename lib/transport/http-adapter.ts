@@ -2,8 +2,7 @@ import { count, flag, positiveCount, shape } from '../model/rules';
 import { isReplayable } from '../request/body/body-source';
 import { IDEMPOTENT_METHODS } from '../request/methods';
 import { mergeByKey } from '../request/options/merge';
-import type { TlsOptions } from '../request/options/option-types';
-import { TLS_RULE } from '../request/options/validate';
+import { TLS_RULE, type TlsOptions } from '../request/options/tls-options';
 import type { PreparedRequest } from '../request/prepared-request';
 import type { Adapter, AdapterResponse, AdapterSettings, Hop } from './adapter';
 import { Attempt } from './attempt';
@@ -59,7 +58,7 @@ export class HttpAdapter implements Adapter {
   }
 
   async send(request: PreparedRequest, settings: AdapterSettings): Promise<AdapterResponse> {
-    const hop = this.#withOwnTls(settings);
+    const hop = this.withOwnTls(settings);
     const route = routeOf(request, hop);
     for (let refusals = 0; ;) {
       const attempt = new Attempt(hop);
@@ -102,7 +101,8 @@ export class HttpAdapter implements Adapter {
     this.#http2?.close();
   }
 
-  #withOwnTls(hop: Hop): Hop {
+  /** The settings that it really connects with. @internal */
+  withOwnTls(hop: Hop): Hop {
     if (!this.#tls && this.#insecure === undefined) return hop;
     return {
       ...hop,

@@ -8,13 +8,19 @@ import { lazy } from '../../runtime/lazy';
 import { formatCookieFile, isCookie, parseCookieFile, refuseLaterVersion, type SavedCookie } from './cookie-files';
 import { askStore, storeError } from './jar';
 
+export interface SaveCookiesOptions {
+  /** @default 'json' */
+  format?: 'json' | 'netscape' | undefined;
+}
+
 const OWNER_ONLY = 0o600;
 
 /** The latest save to each path. */
 const saving = new Map<string, Promise<void>>();
 
 /** Saves to one path take turns, so that an older jar never lands on a newer one. */
-export async function saveJar(jar: CookieJar, path: string): Promise<void> {
+export async function saveJar(jar: CookieJar, path: string, options?: SaveCookiesOptions): Promise<void> {
+  void options;
   const turn = saveAfter(saving.get(path), jar, path);
   saving.set(path, turn);
   try {

@@ -14,6 +14,8 @@ const CONTAINERS = [
   'hooks',
   'retry',
   'sensitiveHeaders',
+  'publicOnly',
+  'throttle',
 ] as const;
 
 /** For options that serve many calls: a change to the copy never reaches the caller's objects, nor the other way. */

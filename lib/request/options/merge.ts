@@ -4,15 +4,17 @@ import { InvalidRequestError } from '../../model/errors';
 import { SENSITIVE_HEADERS } from '../../model/redact';
 import { isRecord, kindOf } from '../../runtime/type-checks';
 import { checkedDefault, defaults, INITIAL_TIMEOUTS, type Defaults } from './defaults';
-import type { Cookies, HookFunctions, Hooks, Proxies, Timeouts, TlsOptions } from './option-types';
+import type { Cookies, HookFunctions, Hooks, Proxies, Timeouts } from './option-types';
 import type { AnyOptions } from './options';
+import type { TlsOptions } from './tls-options';
 
 type HookLists = { [Name in keyof HookFunctions]: readonly HookFunctions[Name][] };
 type Plain = 'auth' | 'cookieJar' | 'insecureSkipVerify' | 'localAddress' | 'socketPath' | 'lookup' | 'agent' | 'retry';
+type OptIn = 'engine' | 'cache' | 'cacheMode' | 'publicOnly' | 'throttle';
 type Counted = 'maxResponseSize' | 'onUploadProgress' | 'onDownloadProgress';
 
 /** The options that matter once a request is built, merged and with their defaults. */
-export interface Settings extends Pick<AnyOptions, Plain | Counted> {
+export interface Settings extends Pick<AnyOptions, Plain | Counted | OptIn> {
   /** Without those that the call names. */
   sessionCookies: readonly CookiePair[];
   callCookies: readonly CookiePair[];
@@ -68,6 +70,11 @@ export function mergeSettings(session: AnyOptions, call: AnyOptions): Settings {
     onDownloadProgress: call.onDownloadProgress ?? session.onDownloadProgress,
     trustEnv: call.trustEnv ?? session.trustEnv ?? true,
     http2: call.http2 ?? session.http2 ?? false,
+    engine: call.engine ?? session.engine,
+    cache: call.cache ?? session.cache,
+    cacheMode: call.cacheMode ?? session.cacheMode,
+    publicOnly: call.publicOnly ?? session.publicOnly,
+    throttle: session.throttle,
   };
   refuseClashes(settings);
   return settings;

@@ -1,4 +1,3 @@
-import type { PeerCertificate, SecureVersion } from 'node:tls';
 import type { RequestError } from '../../model/errors';
 import type { AnyResponse } from '../../response/base-response';
 import type { Response } from '../../response/response';
@@ -32,29 +31,6 @@ export interface Timeouts {
   read?: number | null | undefined;
   /** From the call to the last byte, across redirects and retries. @default 0 */
   total?: number | null | undefined;
-}
-
-/** PEM text, bytes, or the path of a file. */
-export type TlsFile = string | Uint8Array | URL;
-
-/** `null` undoes a session's setting. */
-export interface TlsOptions {
-  /** The authorities to trust, in place of Node's. @default REQUESTS_CA_BUNDLE, if set */
-  ca?: TlsFile | readonly TlsFile[] | null | undefined;
-  /** The client certificate, with its chain. It may hold the key too. */
-  cert?: TlsFile | null | undefined;
-  key?: TlsFile | null | undefined;
-  /** A PKCS#12 bundle, in place of `cert` and `key`. */
-  pfx?: TlsFile | null | undefined;
-  /** Opens `key` or `pfx`. */
-  passphrase?: string | null | undefined;
-  minVersion?: SecureVersion | null | undefined;
-  maxVersion?: SecureVersion | null | undefined;
-  ciphers?: string | null | undefined;
-  /** The name to ask for and to check the certificate against. */
-  servername?: string | null | undefined;
-  /** Replaces the check of the name. Return an error to refuse. */
-  checkServerIdentity?: ((hostname: string, certificate: PeerCertificate) => Error | undefined) | null | undefined;
 }
 
 /** May change the request and send it more than once. It never runs after a redirect has left the origin. */

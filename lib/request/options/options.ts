@@ -4,7 +4,11 @@ import type { CookieJar } from 'tough-cookie';
 import type { HeadersInit } from '../../model/header-map';
 import type { ProgressListener } from '../../model/progress';
 import type { BodyInit, FileUpload } from '../body/upload';
-import type { AuthScheme, Cookies, Hooks, Params, Proxies, RetryOptions, Timeouts, TlsOptions } from './option-types';
+import type { CacheMode, CacheStore } from './cache-options';
+import type { AuthScheme, Cookies, Hooks, Params, Proxies, RetryOptions, Timeouts } from './option-types';
+import type { PublicOnlyOptions } from './public-only';
+import type { ThrottleOptions } from './throttle-options';
+import type { TlsOptions } from './tls-options';
 
 /**
  * Everything one call can be told. Times are milliseconds, `undefined` means not given, and nothing here is changed.
@@ -199,10 +203,39 @@ export interface RequestOptions<Stream extends boolean = false> {
    * @default false
    */
   http2?: boolean | undefined;
+  /**
+   * `'socket'` speaks HTTP/1.1 on the socket itself. It is faster, but nock, msw and `http` tracing do not see it,
+   * and there is no `rawResponse`.
+   * @default 'node:http'
+   */
+  engine?: 'node:http' | 'socket' | undefined;
+  /**
+   * A private HTTP cache: `true` for one in memory, or a store.
+   * @default false
+   * @example { cache: new DiskCache('.cache/http') }
+   */
+  cache?: boolean | CacheStore | undefined;
+  /**
+   * How this call uses the cache, as fetch's `cache`.
+   * @default 'default'
+   */
+  cacheMode?: CacheMode | undefined;
+  /**
+   * Connects only to public addresses, for URLs that come from strangers.
+   * @default false
+   * @example { publicOnly: { allow: ['10.1.0.0/16'] } }
+   */
+  publicOnly?: boolean | PublicOnlyOptions | undefined;
 }
 
 /** What a `Session` applies to each of its calls: everything but a body and `stream`. */
-export type SessionOptions = Omit<RequestOptions, 'data' | 'json' | 'xml' | 'files' | 'body' | 'stream'>;
+export type SessionOptions = Omit<RequestOptions, 'data' | 'json' | 'xml' | 'files' | 'body' | 'stream'> & {
+  /**
+   * Limits every request that the session sends.
+   * @example { throttle: { perHost: 2, ratePerSecond: 10 } }
+   */
+  throttle?: ThrottleOptions | undefined;
+};
 
 /** What `session.send` takes: everything that does not shape the URL or the body. */
 export type SendOptions<Stream extends boolean = false> = Omit<
@@ -211,4 +244,4 @@ export type SendOptions<Stream extends boolean = false> = Omit<
 >;
 
 /** @internal */
-export type AnyOptions = RequestOptions<boolean>;
+export type AnyOptions = RequestOptions<boolean> & Pick<SessionOptions, 'throttle'>;

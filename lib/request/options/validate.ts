@@ -16,7 +16,11 @@ import { isPairs, oneOrMany, orNull, pairs, refused, rule, shape, text, type Rul
 import { tryUrl } from '../../model/try-url';
 import { isAsyncIterable, isBlob, isBytes, isObject, isRecord } from '../../runtime/type-checks';
 import { checkFileUpload } from '../body/upload';
+import { CACHE_MODE_RULE, CACHE_RULE } from './cache-options';
 import type { RequestOptions } from './options';
+import { PUBLIC_ONLY_RULE } from './public-only';
+import { THROTTLE_RULE } from './throttle-options';
+import { OPPOSITE, TLS_RULE } from './tls-options';
 
 const params = rule('an object, pairs or a query string', (value) => isText(value) || isPairs(value));
 const token = (what: string): Rule => rule(what, (value) => isText(value) && TOKEN.test(value));
@@ -29,32 +33,6 @@ function isHost(value: unknown): boolean {
   if (!isText(value) || value.length > LONGEST_HOST || /[\s\p{Cc}/\\?#@]/u.test(value)) return false;
   return tryUrl(`http://${value}`) !== undefined;
 }
-
-const tlsFile = rule('PEM text, bytes or a path', (value) => isUrl(value) || isBytes(value));
-const tlsVersion = rule(
-  '"TLSv1", "TLSv1.1", "TLSv1.2" or "TLSv1.3"',
-  (value) => isText(value) && /^TLSv1(\.[123])?$/.test(value),
-);
-
-const OPPOSITE = 'It means the opposite. To trust your own authority, use tls.ca';
-
-export const TLS_RULE = shape(
-  {
-    ca: orNull(oneOrMany(tlsFile)),
-    cert: orNull(tlsFile),
-    key: orNull(tlsFile),
-    pfx: orNull(tlsFile),
-    passphrase: orNull(text),
-    minVersion: orNull(tlsVersion),
-    maxVersion: orNull(tlsVersion),
-    ciphers: orNull(text),
-    servername: orNull(text),
-    checkServerIdentity: orNull(callback),
-  },
-  { certificate: 'cert', certificateauthority: 'ca', rejectunauthorized: '/insecureSkipVerify' },
-  undefined,
-  { rejectunauthorized: OPPOSITE },
-);
 
 const proxyUrl = rule('a proxy URL, or false', (value) => isUrl(value) || value === false || value === null);
 const proxyKeys = shape(
@@ -158,6 +136,10 @@ export const OPTION_RULES: Record<keyof RequestOptions, Rule> = {
   onDownloadProgress: callback,
   trustEnv: flag,
   http2: flag,
+  engine: rule("'node:http' or 'socket'", (value) => value === 'node:http' || value === 'socket'),
+  cache: CACHE_RULE,
+  cacheMode: CACHE_MODE_RULE,
+  publicOnly: PUBLIC_ONLY_RULE,
 };
 
 // What Go's grequests, Python requests, axios, got and fetch call our options.
@@ -226,9 +208,10 @@ function refuseAll(keys: readonly (keyof RequestOptions)[], why: string): Record
 const BODY_KEYS = ['data', 'json', 'xml', 'files', 'body'] as const;
 
 export const checkCallOptions = optionsCheck({}, 'an object such as { json } or { body }', BODY_NOTE);
-export const checkSessionOptions = optionsCheck(
-  refuseAll([...BODY_KEYS, 'stream'], 'belongs to a call, not to a Session'),
-);
+export const checkSessionOptions = optionsCheck({
+  ...refuseAll([...BODY_KEYS, 'stream'], 'belongs to a call, not to a Session'),
+  throttle: THROTTLE_RULE,
+});
 export const checkSendOptions = optionsCheck(
   refuseAll([...BODY_KEYS, 'params', 'baseUrl'], 'cannot change a prepared request. Give it to prepareRequest'),
 );

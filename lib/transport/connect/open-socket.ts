@@ -1,11 +1,10 @@
 // The two steps of every connection, each under its own timeout.
-import { connect, type Socket } from 'node:net';
+import { connect, type OnReadOpts, type Socket } from 'node:net';
 import type { ConnectionOptions, TLSSocket } from 'node:tls';
 import { now } from '../../runtime/host';
 import { lazy } from '../../runtime/lazy';
 import type { Attempt } from '../attempt';
 import { networkError } from '../network-errors';
-import { sharedReads } from '../node-internals/shared-reads';
 import type { Route, TlsRoute } from './route';
 import { tcpOptions, tlsOptions } from './socket-options';
 
@@ -14,10 +13,10 @@ export async function openTcp(
   port: number,
   route: Route,
   attempt: Attempt,
-  shared = false,
+  onread?: OnReadOpts,
 ): Promise<Socket> {
   const address = route.socketPath ? { path: route.socketPath } : { ...tcpOptions(route), host, port };
-  const socket: Socket = connect({ ...address, onread: shared ? sharedReads(() => socket) : undefined });
+  const socket = connect({ ...address, onread });
   timeLookup(socket, attempt);
   return ready(socket, 'connect', attempt);
 }

@@ -1,7 +1,7 @@
 import type { LookupFunction } from 'node:net';
 import { percentDecode, withoutBrackets } from '../../model/url';
 import { basicCredentials } from '../../request/basic-auth';
-import type { TlsOptions } from '../../request/options/option-types';
+import type { TlsOptions } from '../../request/options/tls-options';
 import type { PreparedRequest } from '../../request/prepared-request';
 import type { Hop } from '../adapter';
 import { tlsContextOf, type TlsContext } from '../tls/tls-context';

@@ -1,11 +1,11 @@
 import { Agent, type ClientRequest } from 'node:http';
 import type { Socket } from 'node:net';
 import type { Duplex } from 'node:stream';
-import type { TLSSocket } from 'node:tls';
 import type { Target } from '../../model/url';
 import type { Attempt } from '../attempt';
-import { dial } from '../connect/dial';
+import { dial, type Resumption } from '../connect/dial';
 import type { Route } from '../connect/route';
+import { sharedReads } from '../node-internals/shared-reads';
 import { forwarder } from '../proxy/http-proxy';
 import { Connection } from './http1-connection';
 import { PassthroughSocket } from './passthrough-socket';
@@ -32,7 +32,7 @@ export class OriginAgent extends Agent {
   readonly #idle: Connection[] = [];
   readonly #waiting = new Map<ClientRequest, Attempt>();
   #dialling = 0;
-  #tlsSession: Buffer | undefined;
+  readonly #resumption: Resumption = { session: undefined };
 
   constructor(route: Route, sizes: PoolSizes, onEmpty: () => void) {
     super({ keepAlive: true });
@@ -98,14 +98,15 @@ export class OriginAgent extends Agent {
     if (!next) return this.retireIfEmpty();
     const [request, attempt] = next;
     this.#dialling++;
-    dial(this.#route, attempt, { session: this.#tlsSession, sharesReads: true }).then(
+    let opened: Socket;
+    dial(this.#route, attempt, { resumption: this.#resumption, onread: sharedReads(() => opened) }).then(
       (socket) => {
+        opened = socket;
         this.#dialling--;
         this.#adopt(socket).lend(request, attempt, false);
       },
       (error: unknown) => {
         this.#dialling--;
-        this.#tlsSession = undefined;
         attempt.abort(error);
         // Ends the request for whoever traces it.
         (request.onSocket as (socket: Socket | undefined, error: unknown) => void)(undefined, error);
@@ -119,16 +120,7 @@ export class OriginAgent extends Agent {
     this.#open.add(connection);
     socket.on('free', () => this.#release(connection));
     socket.once('close', () => this.#forget(connection));
-    // A resumed session shows no certificate, so a caller's own check would be passed over.
-    const { tls } = this.#route;
-    if (tls && !tls.checkServerIdentity) this.#keepSessionOf(socket as TLSSocket);
     return connection;
-  }
-
-  /** Only TLS 1.3 sends its tickets after the handshake. */
-  #keepSessionOf(socket: TLSSocket): void {
-    if (socket.getProtocol() === 'TLSv1.3') socket.on('session', (session) => (this.#tlsSession = session));
-    else this.#tlsSession = socket.getSession();
   }
 
   #release(connection: Connection): void {

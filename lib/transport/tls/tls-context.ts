@@ -1,6 +1,6 @@
 import type { SecureContext, SecureContextOptions } from 'node:tls';
 import { InvalidRequestError, messageOf } from '../../model/errors';
-import type { TlsFile, TlsOptions } from '../../request/options/option-types';
+import type { TlsFile, TlsOptions } from '../../request/options/tls-options';
 import { BoundedCache } from '../../runtime/bounded-cache';
 import { env } from '../../runtime/host';
 import { lazy } from '../../runtime/lazy';

@@ -4,7 +4,7 @@ import { join } from 'node:path';
 import { decodeTextFile } from '../../formats/text';
 import { codeOf, FileError, InvalidRequestError } from '../../model/errors';
 import { toPath } from '../../model/file-path';
-import type { TlsFile } from '../../request/options/option-types';
+import type { TlsFile } from '../../request/options/tls-options';
 import { BoundedCache } from '../../runtime/bounded-cache';
 import { FileCache } from '../../runtime/file-cache';
 import { now } from '../../runtime/host';

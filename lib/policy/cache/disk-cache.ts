@@ -1,0 +1,5 @@
+export interface DiskCacheOptions {
+  maxSize?: number | undefined;
+}
+
+export class DiskCache {}

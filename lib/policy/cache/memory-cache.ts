@@ -1,0 +1,5 @@
+export interface MemoryCacheOptions {
+  maxSize?: number | undefined;
+}
+
+export class MemoryCache {}

@@ -1,0 +1,3 @@
+import type { Policy } from './call';
+
+export const withThrottle: Policy = (next) => next;

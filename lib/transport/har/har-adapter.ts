@@ -1,0 +1,6 @@
+export interface HarAdapterOptions {
+  mode: 'record' | 'replay' | 'auto';
+  redact?: boolean | undefined;
+}
+
+export class HarAdapter {}
