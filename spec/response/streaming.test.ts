@@ -4,7 +4,7 @@ import { text } from 'node:stream/consumers';
 import { pipeline } from 'node:stream/promises';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { createGzip, gzipSync } from 'node:zlib';
-import { AbortError, get, IncompleteBodyError, TimeoutError } from 'grequests';
+import { AbortError, get, IncompleteBodyError, Session, TimeoutError } from 'grequests';
 import { describe, expect, test, vi } from 'vitest';
 import { collect, failureOf } from '../support/outcomes';
 import { direct, ROUTES } from '../support/routes';
@@ -216,4 +216,13 @@ test('closing a flowing body that has no error listener does not crash the scrip
     response.body.on('data', () => response.close()).on('close', () => console.log('closed'));
   `);
   expect(result).toEqual({ stdout: 'closed\n', stderr: '', code: 0 });
+});
+
+test('the read timeout does not run out while the upload waits for the caller', async () => {
+  const body = Object.assign(new Readable({ read() {} }), { waitsOnCaller: true });
+  const session = new Session().mount('http://app.test', { send: async () => ({ statusCode: 200, body }) });
+  const call = failureOf(session.get('http://app.test', { timeouts: { read: 10 } }));
+  expect(await Promise.race([call, sleep(80, 'waiting')])).toBe('waiting');
+  body.waitsOnCaller = false;
+  expect(await call).toMatchObject({ phase: 'read' });
 });

@@ -4,12 +4,19 @@ import { IncompleteBodyError, RequestError, TimeoutError } from '../../model/err
 import type { Cancellation } from '../../runtime/cancellation';
 import { endOfTurn, startTimer } from '../../runtime/host';
 
-const WAKING_EVENTS = ['end', 'close'];
+/** A body from our own transport may hold back its end until the upload is over. */
+export interface BodyStream extends Readable {
+  /** Set while the upload waits for the caller's source, which is not the server's silence. */
+  waitsOnCaller?: boolean;
+}
+
+// Each starts the read timeout over. The transport emits `uploading` when the request's body moves on.
+const WAKING_EVENTS = ['end', 'close', 'uploading'];
 // Enough that a reader who keeps up never makes the socket stop and start.
 const READ_AHEAD = 1024 * 1024;
 
 export async function* pull(
-  stream: Readable,
+  stream: BodyStream,
   readTimeout: number,
   cancellation: Cancellation,
   promised: number | undefined,
@@ -19,8 +26,13 @@ export async function* pull(
   // It only counts while we wait: a slow reader is not a silent server.
   const timer = startTimer(readTimeout, () => {
     const wait = wake;
+    if (!wait) return;
     // Nor is a busy event loop: what came meanwhile is read before this runs.
-    if (wait) endOfTurn(() => wake === wait && cancellation.abort(new TimeoutError('read', readTimeout)));
+    endOfTurn(() => {
+      if (wake !== wait) return;
+      if (stream.waitsOnCaller) wait();
+      else cancellation.abort(new TimeoutError('read', readTimeout));
+    });
   })?.unref();
   const stopListening = cancellation.listen(() => {
     timer?.cancel();
