@@ -46,7 +46,17 @@ export interface Head {
   cacheStatus?: CacheStatus | undefined;
 }
 
+// In an interface, so that a subclass may override either with a field or with an accessor.
+// eslint-disable-next-line @typescript-eslint/no-unsafe-declaration-merging -- the class defines both
+export interface BaseResponse {
+  /** The same as `statusCode`. */
+  status: number;
+  /** How the cache served it; `undefined` with no cache. */
+  cacheStatus: CacheStatus | undefined;
+}
+
 /** What `Response` and `StreamedResponse` share. */
+// eslint-disable-next-line @typescript-eslint/no-unsafe-declaration-merging -- as above
 export abstract class BaseResponse {
   /** Whether the status is 2xx. */
   readonly ok: boolean;
@@ -56,6 +66,11 @@ export abstract class BaseResponse {
   readonly httpVersion: string;
   readonly headers: HeaderMap;
   readonly #head: Head;
+
+  static {
+    defineAssignable(this.prototype, 'status', (response) => response.statusCode);
+    defineAssignable(this.prototype, 'cacheStatus', (response) => response.#head.cacheStatus);
+  }
 
   /** @internal */
   constructor(head: Head) {
@@ -96,11 +111,6 @@ export abstract class BaseResponse {
   get cookies(): Record<string, string | undefined> {
     const pairs = this.headers.getAll('Set-Cookie').map((line) => parseSetCookie(headerToText(line)));
     return Object.fromEntries(pairs.filter((pair) => pair !== undefined));
-  }
-
-  /** How the cache served it; `undefined` with no cache. */
-  get cacheStatus(): CacheStatus | undefined {
-    return this.#head.cacheStatus;
   }
 
   get contentType(): ContentType | undefined {
@@ -167,10 +177,24 @@ export abstract class BaseResponse {
   }
 }
 
+/** A getter that gives way to an assigned value, for a name that programs may already use for a field of their own. */
+function defineAssignable(prototype: BaseResponse, name: string, read: (response: BaseResponse) => unknown): void {
+  Object.defineProperty(prototype, name, {
+    configurable: true,
+    get(this: BaseResponse) {
+      return read(this);
+    },
+    set(this: BaseResponse, value: unknown) {
+      Object.defineProperty(this, name, { value, writable: true, enumerable: true, configurable: true });
+    },
+  });
+}
+
 /** A `Response`, or under `stream: true` a `StreamedResponse`, as hooks and auth schemes see it. `await` its readers. */
 export interface AnyResponse extends BaseResponse {
   bytes(): Buffer | Promise<Buffer>;
   string(): string | Promise<string>;
+  text(): string | Promise<string>;
   json<Schema extends StandardSchemaV1>(
     schema: Schema,
   ): StandardSchemaV1.InferOutput<Schema> | Promise<StandardSchemaV1.InferOutput<Schema>>;

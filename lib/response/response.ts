@@ -56,6 +56,11 @@ export class Response extends BaseResponse {
     }
   }
 
+  /** The same as `string()`. */
+  text(): string {
+    return this.string();
+  }
+
   /** Parses the body and checks it against a Standard Schema (zod, valibot…), which gives the type. */
   json<Schema extends StandardSchemaV1>(schema: Schema, options?: JsonOptions): StandardSchemaV1.InferOutput<Schema>;
   /** Parses the body. `T` is your word for what it holds, and is not checked. */

@@ -76,6 +76,11 @@ export class StreamedResponse extends BaseResponse implements AsyncIterable<Buff
     return (await this.#whole()).string();
   }
 
+  /** The same as `string()`. */
+  text(): Promise<string> {
+    return this.string();
+  }
+
   /** As on `Response`; here the schema may be async. */
   json<Schema extends StandardSchemaV1>(
     schema: Schema,

@@ -148,3 +148,21 @@ describe('Response.from', () => {
     expect(() => Response.from(init)).toThrow(message);
   });
 });
+
+describe.each([false, true])('with stream: %s', (stream) => {
+  test('status and text() give what statusCode and string() do', async () => {
+    const headers = { 'Content-Type': 'text/plain; charset=latin1' };
+    const server = await serveReply({ status: 201, headers, body: Buffer.from('café', 'latin1') });
+    const response = await get(server.url, { stream });
+    expect([response.status, await response.text(), response.cacheStatus]).toEqual([201, 'café', undefined]);
+  });
+
+  test.each(['status', 'text', 'cacheStatus'])('a program may keep a field of its own named %s', async (name) => {
+    const { url } = await serveReply({ body: 'tea' });
+    const [response, other] = [await get(url, { stream }), await get(url, { stream })];
+    expect(Object.keys(response)).not.toContain(name);
+    response[name] = 'mine';
+    expect({ ...response }).toMatchObject({ [name]: 'mine', statusCode: 200 });
+    expect([await response.string(), other.status, await other.text()]).toEqual(['tea', 200, 'tea']);
+  });
+});
