@@ -15,8 +15,11 @@ import { StreamedResponse } from '../response/streamed-response';
 import { now } from '../runtime/host';
 import { isAsyncIterable, isBytes, toBuffer } from '../runtime/type-checks';
 import type { Adapter, AdapterResponse, AdapterSettings, Hop } from '../transport/adapter';
+import { cannotGuard } from '../transport/connect/address-guard';
+import { isOwnAdapter } from '../transport/connect/own-adapters';
 import { HttpAdapter } from '../transport/http-adapter';
 import { networkError } from '../transport/network-errors';
+import { bypassesProxy, withoutProxyAuthorization } from '../transport/proxy/proxy-authorization';
 import type { Call } from './call';
 import { hopOf } from './hop';
 
@@ -28,16 +31,20 @@ const bodyRule = rule(
 );
 
 export async function dispatch(given: PreparedRequest, call: Call): Promise<StreamedResponse> {
-  // A header that a tracer adds is for this hop alone.
-  const request = channels.request.hasSubscribers ? given.clone() : given;
   const { settings, cancellation } = call;
-  const { body, target } = request;
-  call.request = request;
+  const { body, target } = given;
+  call.request = given;
   if (body instanceof BodySource) await body.check();
   cancellation.throwIfAborted();
 
   const adapter = call.adapters.adapterFor(target);
-  const hop = hopOf(request, call);
+  const hop = hopOf(given, call);
+  // A header that a tracer adds is for this hop alone.
+  let request = channels.request.hasSubscribers ? given.clone() : given;
+  if (request.headers.has('Proxy-Authorization') && bypassesProxy(target, hop, settings.proxies)) {
+    request = withoutProxyAuthorization(request);
+  }
+  call.request = request;
   if (channels.request.hasSubscribers) channels.request.publish({ request });
   const { onUploadProgress } = settings;
   const outgoing =
@@ -61,13 +68,19 @@ export async function dispatch(given: PreparedRequest, call: Call): Promise<Stre
   return response;
 }
 
-/** An adapter that is not ours gets a copy of the request and a real signal, and its answer is checked. */
+/** Any adapter but `HttpAdapter` gets a copy of the request and a real signal, and its answer is checked. */
 async function sendThroughCustom(
   adapter: Adapter,
   request: PreparedRequest,
   hop: Hop,
   call: Call,
 ): Promise<AdapterResponse> {
+  if (hop.publicOnly && !isOwnAdapter(adapter)) {
+    throw cannotGuard(
+      'the adapter mounted for this URL opens its own connections',
+      'Mount an HttpAdapter, or set publicOnly: false for this call',
+    );
+  }
   let answer: AdapterResponse;
   try {
     answer = await adapter.send(request.clone(), { ...hop, signal: call.cancellation.signal });

@@ -3,6 +3,7 @@ import { BodySource, readAll } from '../request/body/body-source';
 import type { PreparedRequest } from '../request/prepared-request';
 import { parseResponseInit, type ResponseInit } from '../response/response-init';
 import type { Adapter, AdapterResponse, AdapterSettings } from './adapter';
+import { markOwnAdapter } from './connect/own-adapters';
 
 /** Gets the request with its whole body in a `Buffer`. To mock a network failure, throw an error with a system `code`. */
 export type MockHandler = (
@@ -15,6 +16,9 @@ export type MockHandler = (
  * @example session.mount('https://api.example.com', new MockAdapter(() => ({ json: { id: 1 } })))
  */
 export class MockAdapter implements Adapter {
+  static {
+    markOwnAdapter(this);
+  }
   readonly #handler: MockHandler;
 
   constructor(handler: MockHandler) {

@@ -4,37 +4,68 @@ import {
   ConnectionError,
   InvalidRequestError,
   messageOf,
+  ProxyError,
   RequestError,
   ResponseTooLargeError,
   TlsError,
 } from '../model/errors';
 import { LIMITS } from '../model/limits';
 
-const ADVICE: [code: RegExp, advice: string][] = [
+/** The `code` of the cause when a SOCKS proxy refuses the credentials, and when its rules forbid the destination. */
+export const SOCKS_CREDENTIALS = 'ERR_SOCKS_AUTHENTICATION';
+export const SOCKS_RULES = 'ERR_SOCKS_NOT_ALLOWED';
+
+const UNKNOWN_ISSUER = /SELF_SIGNED|^UNABLE_TO_/;
+const TLS_CODE = /^ERR_(?:SSL|TLS)_|^EPROTO$|CERT|^UNABLE_TO_/;
+
+// Of the tls options only trust applies to a proxy, so some advice differs for one. An empty text is no advice.
+const ADVICE: [code: RegExp, advice: string, forProxy?: string][] = [
   [/^ECONNREFUSED$/, 'Check the host and port, and that the server is running'],
   [/^(?:ENOTFOUND|EAI_AGAIN)$/, 'Check the host name and your DNS'],
-  [/^(?:ECONNRESET|EPIPE)$/, 'The server hung up; set retry to try again'],
-  [/^EADDRNOTAVAIL$/, 'Check that localAddress belongs to this machine'],
+  [
+    /^(?:ECONNRESET|EPIPE)$/,
+    'The server hung up. To try again, set retry; a POST or PATCH that is safe to repeat must also be in retry.methods',
+  ],
   [/^ENOENT$/, 'Check socketPath, and that the server is running'],
   [/^EMFILE$/, 'Too many connections are open; bound them with a Pool'],
-  [/SELF_SIGNED|^UNABLE_TO_/, 'To trust its issuer, give that certificate as tls.ca'],
-  [/ALTNAME/, 'Use a name that the certificate has, or set tls.servername'],
-  [/WRONG_VERSION_NUMBER|PACKET_LENGTH_TOO_LONG/, 'The server may not speak TLS on this port; try http://'],
+  [UNKNOWN_ISSUER, 'To trust its issuer, give that certificate as tls.ca, or set tls.systemCa if the system trusts it'],
+  [
+    /ALTNAME/,
+    'Use a name that the certificate has, or set tls.servername',
+    'In its URL, use a name that the certificate has',
+  ],
+  [
+    /WRONG_VERSION_NUMBER|PACKET_LENGTH_TOO_LONG/,
+    'The server may not speak TLS on this port; try http://',
+    'It may not speak TLS; start its URL with http://, also for https calls',
+  ],
   [
     /UNSUPPORTED_PROTOCOL|PROTOCOL_VERSION|NO_PROTOCOLS|LEGACY_SIGALG/,
     "Check tls.minVersion and tls.maxVersion; below TLSv1.2, also set tls.ciphers to 'DEFAULT@SECLEVEL=0'",
+    '',
   ],
-  [/CERTIFICATE_REQUIRED/, 'The server wants a client certificate: set tls.cert and tls.key'],
+  [
+    /CERTIFICATE_REQUIRED/,
+    'The server wants a client certificate: set tls.cert and tls.key',
+    'It wants a client certificate, which only an agent of your own can show to a proxy',
+  ],
+  [/HANDSHAKE_FAILURE/, 'The server may want a client certificate (tls.cert and tls.key), or other tls.ciphers', ''],
+  [/^ERR_SOCKS_AUTHENTICATION$/, 'Check the user and password in its URL'],
 ];
-const TLS_CODE = /^ERR_(?:SSL|TLS)_|^EPROTO$|CERT|^UNABLE_TO_/;
 
-export function explain(cause: unknown): string {
+export function explain(cause: unknown, ofProxy = false): string {
   if (cause instanceof RequestError) return cause.message;
   const code = codeOf(cause);
-  const { reason, library } = Object(cause) as { reason?: string; library?: string };
+  const { reason, library, syscall } = Object(cause) as { reason?: string; library?: string; syscall?: string };
   // OpenSSL's own message is a line of addresses and source paths.
   const text = (library && reason) || messageOf(cause).replace(/\.$/, '');
-  const advice = ADVICE.find(([codes]) => codes.test(code))?.[1];
+  const [, usual, forProxy = usual] = ADVICE.find(([codes]) => codes.test(code)) ?? [];
+  const advice =
+    syscall === 'bind' && code !== 'EMFILE'
+      ? "Check that localAddress belongs to this machine, and is IPv4 or IPv6 as the server's address is"
+      : ofProxy
+        ? forProxy
+        : usual;
   return `${text}${code && !text.includes(code) ? ` (${code})` : ''}${advice ? `. ${advice}` : ''}`;
 }
 
@@ -62,4 +93,18 @@ export function headersTooLarge(): RequestError {
 /** Whether the peer closed or reset the connection. */
 export function isHangUp(cause: unknown): boolean {
   return /^(?:ECONNRESET|EPIPE|ECONNABORTED)$/.test(codeOf(cause));
+}
+
+export function isUnknownIssuer(cause: unknown): boolean {
+  return UNKNOWN_ISSUER.test(codeOf(cause));
+}
+
+export function proxyFailure(href: string, cause: unknown): ProxyError {
+  return new ProxyError(`the proxy ${href} failed: ${explain(cause, true)}`, { cause });
+}
+
+/** Whether a proxy refused the credentials, or a SOCKS proxy's rules the destination. Another try would fare no better. */
+export function isProxyRefusal(error: unknown): boolean {
+  if (!(error instanceof ProxyError)) return false;
+  return error.statusCode === 407 || [SOCKS_CREDENTIALS, SOCKS_RULES].includes(codeOf(error.cause));
 }

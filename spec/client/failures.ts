@@ -70,6 +70,10 @@ export const FAILURES = [
     () => serveRaw(`${head}Content-Length: 100\r\n\r\nshort`),
     /5 of 100 bytes/,
   ),
+  failure('a private address', 'BlockedAddressError', 'ERR_BLOCKED_ADDRESS', silent, /publicOnly\.allow/, {
+    options: { publicOnly: true },
+    fields: { address: '127.0.0.1' },
+  }),
   failure('a silent server', 'TimeoutError', 'ERR_TIMEOUT', silent, /20 ms\. Raise timeouts\.read/, {
     options: { timeouts: { read: 20 } },
     fields: { phase: 'read' },

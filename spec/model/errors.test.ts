@@ -16,6 +16,7 @@ const PARENTS = {
   TlsError: 'ConnectionError',
   ProxyError: 'ConnectionError',
   IncompleteBodyError: 'ConnectionError',
+  BlockedAddressError: 'RequestError',
   TimeoutError: 'RequestError',
   AbortError: 'RequestError',
   RedirectError: 'RequestError',

@@ -1,5 +1,5 @@
 import type { PeerCertificate, SecureVersion } from 'node:tls';
-import { callback, isText, isUrl, oneOrMany, orNull, rule, shape, text } from '../../model/rules';
+import { callback, flag, isText, isUrl, oneOrMany, orNull, rule, shape, text } from '../../model/rules';
 import { isBytes } from '../../runtime/type-checks';
 
 /** PEM text, bytes, or the path of a file. */
@@ -9,6 +9,8 @@ export type TlsFile = string | Uint8Array | URL;
 export interface TlsOptions {
   /** The authorities to trust, in place of Node's. @default REQUESTS_CA_BUNDLE, if set */
   ca?: TlsFile | readonly TlsFile[] | null | undefined;
+  /** Also trusts the operating system's authorities. On Windows and macOS it needs Node 22.15. @default false */
+  systemCa?: boolean | null | undefined;
   /** The client certificate, with its chain. It may hold the key too. */
   cert?: TlsFile | null | undefined;
   key?: TlsFile | null | undefined;
@@ -38,6 +40,7 @@ export const OPPOSITE = 'It means the opposite. To trust your own authority, use
 export const TLS_RULE = shape(
   {
     ca: orNull(oneOrMany(tlsFile)),
+    systemCa: orNull(flag),
     cert: orNull(tlsFile),
     key: orNull(tlsFile),
     pfx: orNull(tlsFile),
@@ -48,7 +51,12 @@ export const TLS_RULE = shape(
     servername: orNull(text),
     checkServerIdentity: orNull(callback),
   },
-  { certificate: 'cert', certificateauthority: 'ca', rejectunauthorized: '/insecureSkipVerify' },
+  {
+    usesystemca: 'systemCa',
+    certificate: 'cert',
+    certificateauthority: 'ca',
+    rejectunauthorized: '/insecureSkipVerify',
+  },
   undefined,
   { rejectunauthorized: OPPOSITE },
 );

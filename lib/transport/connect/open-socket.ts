@@ -1,32 +1,53 @@
 // The two steps of every connection, each under its own timeout.
-import { connect, type OnReadOpts, type Socket } from 'node:net';
+import type { LookupAddress } from 'node:dns';
+import { connect, isIP, type OnReadOpts, type Socket } from 'node:net';
 import type { ConnectionOptions, TLSSocket } from 'node:tls';
+import { untilAborted } from '../../runtime/cancellation';
 import { now } from '../../runtime/host';
 import { lazy } from '../../runtime/lazy';
 import type { Attempt } from '../attempt';
-import { networkError } from '../network-errors';
-import type { Route, TlsRoute } from './route';
-import { tcpOptions, tlsOptions } from './socket-options';
+import { isUnknownIssuer, networkError } from '../network-errors';
+import { resolveHost } from './lookup';
+import { raceAddresses } from './race-addresses';
+import type { ProxyRoute, Route, TlsRoute } from './route';
+import { tlsOptions } from './socket-options';
 
+/** Connects to the route's origin, or to its proxy. */
 export async function openTcp(
-  host: string,
-  port: number,
+  peer: Route | ProxyRoute,
   route: Route,
   attempt: Attempt,
   onread?: OnReadOpts,
 ): Promise<Socket> {
-  const address = route.socketPath ? { path: route.socketPath } : { ...tcpOptions(route), host, port };
-  const socket = connect({ ...address, onread });
-  timeLookup(socket, attempt);
-  return ready(socket, 'connect', attempt);
+  const { socketPath, localAddress } = route;
+  if (socketPath) return ready(connect({ path: socketPath, onread }), 'connect', attempt);
+  const addresses = await addressesOf(peer, route, attempt, localAddress ? isIP(localAddress) : 0);
+  const open = (host: string): Socket => connect({ host, port: peer.port, localAddress, noDelay: true, onread });
+  if (addresses.length > 1) return raceAddresses(addresses, open, attempt);
+  attempt.throwIfAborted();
+  return ready(open(addresses[0]!.address), 'connect', attempt);
 }
 
-export function timeLookup(socket: Socket, attempt: Attempt): void {
-  const started = now();
-  socket.once('lookup', () => (attempt.timings!.dns += now() - started));
+/** The addresses to dial. The guard judges these very ones, so a name cannot change its answer in between. */
+export async function addressesOf(
+  peer: Route | ProxyRoute,
+  { lookup }: Route,
+  attempt: Attempt,
+  family = 0,
+): Promise<LookupAddress[]> {
+  const { hostname } = peer;
+  let addresses: LookupAddress[] = [{ address: hostname, family: isIP(hostname) }];
+  if (!isIP(hostname)) {
+    const started = now();
+    addresses = await untilAborted(resolveHost(hostname, lookup, family), attempt);
+    attempt.timings!.dns += now() - started;
+  }
+  // A proxy has no guard: the caller chose it.
+  return 'guard' in peer && peer.guard ? peer.guard.filter(hostname, addresses) : addresses;
 }
 
-export async function startTls(
+/** The handshake as a phase of its own. */
+export function startTls(
   socket: Socket,
   tls: TlsRoute,
   attempt: Attempt,
@@ -34,15 +55,25 @@ export async function startTls(
 ): Promise<TLSSocket> {
   attempt.enter('tlsHandshake');
   const started = now();
+  return handshake(socket, tls, attempt, more).finally(() => (attempt.timings!.tls += now() - started));
+}
+
+export async function handshake(
+  socket: Socket,
+  tls: TlsRoute,
+  attempt: Attempt,
+  more?: ConnectionOptions,
+): Promise<TLSSocket> {
+  // Some servers route or admit connections by ALPN.
+  const options = { ALPNProtocols: ['http/1.1'], ...tlsOptions(tls), ...more };
   try {
     // With no server name, `host` is what the certificate is checked against.
-    const secured = lazy.tls().connect({ ...tlsOptions(tls), ...more, socket, host: tls.name });
-    return await ready(secured, 'secureConnect', attempt);
+    return await ready(lazy.tls().connect({ ...options, socket, host: tls.name }), 'secureConnect', attempt);
   } catch (cause) {
     socket.destroy();
+    const { unreadable } = tls.context;
+    if (unreadable && isUnknownIssuer(cause)) (cause as Error).message += `, and ${unreadable}`;
     throw networkError(cause, true);
-  } finally {
-    attempt.timings!.tls += now() - started;
   }
 }
 

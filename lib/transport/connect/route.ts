@@ -4,7 +4,10 @@ import { basicCredentials } from '../../request/basic-auth';
 import type { TlsOptions } from '../../request/options/tls-options';
 import type { PreparedRequest } from '../../request/prepared-request';
 import type { Hop } from '../adapter';
+import { withoutProxyAuthorization } from '../proxy/proxy-authorization';
+import { portOf } from '../proxy/proxy-url';
 import { tlsContextOf, type TlsContext } from '../tls/tls-context';
+import { guardOf, type AddressGuard } from './address-guard';
 
 export interface TlsRoute {
   context: TlsContext;
@@ -23,6 +26,10 @@ export interface ProxyRoute {
   user: string;
   password: string;
   authorization: string | undefined;
+  /** Whether `authorization` is the caller's own header, which outranks the URL's user and password. */
+  isHandSet: boolean;
+  /** For `CONNECT`. It is not part of the route's key: a tunnel serves calls with any. */
+  userAgent: string | undefined;
   /** Whether it is sent the request itself, rather than asked for a tunnel. */
   forwards: boolean;
   tls: TlsRoute | undefined;
@@ -39,6 +46,8 @@ export interface Route {
   localAddress: string | undefined;
   socketPath: string | undefined;
   lookup: LookupFunction | undefined;
+  /** Set under `publicOnly`: the connection must then be one that `dial` opened for this key. */
+  guard: AddressGuard | undefined;
 }
 
 const NO_TLS: TlsOptions = {};
@@ -50,6 +59,8 @@ export function routeOf(request: PreparedRequest, hop: Hop): Route {
   const { keepAlive, localAddress, socketPath, lookup, insecureSkipVerify: insecure } = hop;
   let key = keepAlive === 30_000 ? origin : `${origin} ${keepAlive}`;
   if (localAddress || socketPath || lookup) key += JSON.stringify([localAddress, socketPath, idOf(lookup)]);
+  const guard = hop.publicOnly ? guardOf(request.target, hop) : undefined;
+  if (guard) key += ` ${guard.key}`;
 
   let tls: TlsRoute | undefined;
   if (secure) {
@@ -63,7 +74,12 @@ export function routeOf(request: PreparedRequest, hop: Hop): Route {
 
   const proxy = hop.proxy && proxyRouteOf(hop.proxy, request, hop);
   if (proxy) key += JSON.stringify([hop.proxy, proxy.authorization, insecure, proxy.tls?.context.key]);
-  return { key, hostname, port, tls, proxy, keepAlive, localAddress, socketPath, lookup };
+  return { key, hostname, port, tls, proxy, keepAlive, localAddress, socketPath, lookup, guard };
+}
+
+/** The request to write on the route's connection. Through a tunnel or SOCKS, the origin reads every header. */
+export function requestOn({ proxy }: Route, request: PreparedRequest): PreparedRequest {
+  return proxy?.isHandSet && !proxy.forwards ? withoutProxyAuthorization(request) : request;
 }
 
 function proxyRouteOf(url: URL, request: PreparedRequest, hop: Hop): ProxyRoute {
@@ -72,15 +88,19 @@ function proxyRouteOf(url: URL, request: PreparedRequest, hop: Hop): ProxyRoute 
   const isSocks = protocol.startsWith('socks');
   const userInfo = username || password ? basicCredentials(percentDecode(`${username}:${password}`)) : undefined;
   // Of the tls options only trust carries over: a client certificate or a pinned name is the origin's.
-  const context = protocol === 'https:' ? tlsContextOf({ ca: hop.tls?.ca }, usesBundle(hop)) : undefined;
+  const trust = { ca: hop.tls?.ca, systemCa: hop.tls?.systemCa };
+  const context = protocol === 'https:' ? tlsContextOf(trust, usesBundle(hop)) : undefined;
+  const handSet = request.headers.get('Proxy-Authorization');
   return {
     href: `${protocol}//${url.host}`,
     protocol,
     hostname,
-    port: Number(url.port) || (isSocks ? 1080 : context ? 443 : 80),
+    port: portOf(url),
     user: percentDecode(username).toString(),
     password: percentDecode(password).toString(),
-    authorization: request.headers.get('Proxy-Authorization') ?? userInfo,
+    authorization: handSet ?? userInfo,
+    isHandSet: handSet !== undefined,
+    userAgent: request.headers.get('User-Agent'),
     forwards: !isSocks && !request.target.secure,
     tls: context && { context, name: hostname, insecure: hop.insecureSkipVerify, checkServerIdentity: undefined },
   };

@@ -1,10 +1,11 @@
 import { domainToASCII } from 'node:url';
 import { InvalidRequestError } from '../../model/errors';
-import { tryUrl } from '../../model/try-url';
 import { withoutBrackets, type Target } from '../../model/url';
 import type { Proxies } from '../../request/options/option-types';
 import { env } from '../../runtime/host';
+import { envSetting, unquote } from './env-setting';
 import { isExempt } from './no-proxy';
+import { parseProxy, readProxyUrl } from './proxy-url';
 
 type Choice = Proxies['all'];
 
@@ -12,10 +13,10 @@ type Choice = Proxies['all'];
 export function chooseProxy(target: Target, layers: readonly (Proxies | false)[], trustEnv: boolean): URL | undefined {
   const scheme = target.secure ? 'https' : 'http';
   for (const layer of layers) {
-    if (!layer || isExempt(layer.noProxy, target)) return undefined;
+    if (!layer || isExempt(layer.noProxy, target, 'proxies.noProxy')) return undefined;
     const choices = [forHost(layer, scheme, target), forHost(layer, 'all', target), layer[scheme], layer.all];
     const choice = choices.find((each) => each !== undefined);
-    if (choice !== undefined) return choice ? parseProxy(String(choice), 'proxies') : undefined;
+    if (choice !== undefined) return choice ? parseProxy(unquote(String(choice)), scheme, 'proxies') : undefined;
   }
   return trustEnv ? fromEnvironment(target) : undefined;
 }
@@ -41,12 +42,17 @@ function parseKey(key: string): { scheme: string; hostname: string; port: number
 }
 
 function fromEnvironment(target: Target): URL | undefined {
-  const own = target.secure
-    ? (env('https_proxy') ?? env('HTTPS_PROXY'))
-    : (env('http_proxy') ?? outsideCgi(env('HTTP_PROXY')));
-  const proxy = own || (env('all_proxy') ?? env('ALL_PROXY'));
-  if (!proxy?.trim() || isExempt(env('no_proxy') || env('NO_PROXY'), target)) return undefined;
-  return parseProxy(proxy, own ? `${target.secure ? 'HTTPS' : 'HTTP'}_PROXY` : 'ALL_PROXY');
+  const scheme = target.secure ? 'https' : 'http';
+  const own = variableFor(scheme);
+  const proxy = own || variableFor('all');
+  if (!proxy || isExempt(envSetting('no_proxy') || envSetting('NO_PROXY'), target, 'NO_PROXY')) return undefined;
+  return parseProxy(proxy, scheme, own ? `${scheme.toUpperCase()}_PROXY` : 'ALL_PROXY');
+}
+
+function variableFor(scheme: 'http' | 'https' | 'all'): string | undefined {
+  if (scheme === 'https') return envSetting('https_proxy') ?? envSetting('HTTPS_PROXY');
+  if (scheme === 'all') return envSetting('all_proxy') ?? envSetting('ALL_PROXY');
+  return envSetting('http_proxy') ?? outsideCgi(envSetting('HTTP_PROXY'));
 }
 
 // Under CGI, a client's "Proxy" header arrives as HTTP_PROXY (CVE-2016-5385).
@@ -54,14 +60,9 @@ function outsideCgi(value: string | undefined): string | undefined {
   return value && env('REQUEST_METHOD') ? undefined : value;
 }
 
-function parseProxy(text: string, source: string): URL {
-  // As in curl, a proxy with no scheme is an http one.
-  const href = text.includes('://') ? text.trim() : `http://${text.trim()}`;
-  const proxy = tryUrl(href);
-  // An "@" past the host means that a password's "/", "?" or "#" ended the host early.
-  const isWhole = proxy?.hostname && !`${proxy.pathname}${proxy.search}${proxy.hash}`.includes('@');
-  if (isWhole && /^(?:https?|socks5h?):$/.test(proxy.protocol)) return proxy;
-  throw new InvalidRequestError(
-    `${source} must hold an http, https, socks5 or socks5h URL, with any password in it percent-encoded`,
-  );
+/** Every proxy that is set, for any URL; `undefined` stands for one that is no URL. */
+export function configuredProxies(layers: readonly (Proxies | false)[], trustEnv: boolean): (URL | undefined)[] {
+  const given = layers.flatMap((layer) => Object.values({ ...layer, noProxy: undefined }) as Choice[]);
+  const variables = trustEnv ? [variableFor('http'), variableFor('https'), variableFor('all')] : [];
+  return [...given, ...variables].filter(Boolean).map((each) => readProxyUrl(unquote(String(each))));
 }

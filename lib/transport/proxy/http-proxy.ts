@@ -4,12 +4,12 @@ import type { ClientRequest } from 'node:http';
 import type { Socket } from 'node:net';
 import { ProxyError } from '../../model/errors';
 import type { Target } from '../../model/url';
+import { untilAborted } from '../../runtime/cancellation';
 import { lazy } from '../../runtime/lazy';
 import type { Attempt } from '../attempt';
-import { timeLookup } from '../connect/open-socket';
 import type { ProxyRoute, Route } from '../connect/route';
-import { tcpOptions, tlsOptions } from '../connect/socket-options';
-import { mendTunnelAnswer, withSocketOf } from './tunnel-answer';
+import { lendSocket, NO_HOST, noLookup } from '../node-internals/lend-socket';
+import { ConnectStream } from './connect-stream';
 
 // The agents are given no credentials of their own to decode: they throw on a bare "%".
 function headersFor({ authorization }: ProxyRoute): Record<string, string> {
@@ -32,15 +32,12 @@ export function forwarder(proxy: ProxyRoute, { keepAlive, port }: Route): (reque
  * Only the CONNECT exchange is left to the agent. Used as an agent, it cannot be aborted, passes a refusal off as the
  * origin's answer, and checks an IP address's certificate against "localhost".
  */
-export async function openTunnel(proxy: ProxyRoute, route: Route, attempt: Attempt): Promise<Socket> {
-  const controller = new AbortController();
-  const stopListening = attempt.listen(() => controller.abort());
-  const agent = new (lazy.httpsProxy().HttpsProxyAgent)(proxy.href, {
-    ...tcpOptions(route),
-    ...(proxy.tls && tlsOptions(proxy.tls)),
-    headers: headersFor(proxy),
-    signal: controller.signal,
+export async function openTunnel(socket: Socket, proxy: ProxyRoute, route: Route, attempt: Attempt): Promise<void> {
+  const { userAgent } = proxy;
+  const agent = new (lazy.httpsProxy().HttpsProxyAgent)(`http://${NO_HOST}`, {
+    headers: { ...headersFor(proxy), ...(userAgent && { 'User-Agent': userAgent }) },
     keepAlive: true,
+    lookup: noLookup,
   });
   let statusCode = 0;
   const request = new EventEmitter().once(
@@ -48,16 +45,21 @@ export async function openTunnel(proxy: ProxyRoute, route: Route, attempt: Attem
     (answer: { statusCode: number }) => ({ statusCode } = answer),
   );
   const destination = { host: route.hostname, port: route.port, secureEndpoint: false } as const;
-  const [connecting, opening] = withSocketOf(() => agent.connect(request as ClientRequest, destination));
-  if (opening) {
-    timeLookup(opening, attempt);
-    mendTunnelAnswer(opening);
-  }
-  const socket = await connecting.finally(stopListening);
-  socket.on('error', () => {});
-  if (statusCode === 200) return socket;
-  socket.destroy();
-  if (!statusCode) throw new Error('its answer is not HTTP');
-  const advice = statusCode === 407 ? '. Check the user and password in its URL' : '';
+  const exchange = new ConnectStream(socket);
+  await untilAborted(
+    lendSocket(exchange, () => agent.connect(request as ClientRequest, destination)),
+    attempt,
+  );
+  if (statusCode === 200) return;
+  const advice = statusCode === 407 ? `. ${credentialAdvice(proxy, exchange.challenges)}` : '';
   throw new ProxyError(`the proxy ${proxy.href} refused the tunnel with status ${statusCode}${advice}`, { statusCode });
+}
+
+function credentialAdvice({ isHandSet, authorization }: ProxyRoute, challenges: string): string {
+  if (isHandSet) return 'Check the Proxy-Authorization header';
+  if (challenges && !/(?:^|,)\s*Basic\b/i.test(challenges)) {
+    const scheme = /^[\w-]{0,40}/.exec(challenges)![0];
+    return `It asks for ${scheme}, and a user and password in its URL are sent only as Basic. Set Proxy-Authorization, or use an agent that speaks ${scheme}`;
+  }
+  return authorization ? 'Check the user and password in its URL' : 'Put a user and password in its URL';
 }

@@ -1,12 +1,11 @@
-import { isIP, type Socket } from 'node:net';
+import type { Socket } from 'node:net';
 import { InvalidRequestError, messageOf } from '../../model/errors';
 import { untilAborted } from '../../runtime/cancellation';
-import { now } from '../../runtime/host';
 import { lazy } from '../../runtime/lazy';
 import type { Attempt } from '../attempt';
-import { openTcp } from '../connect/open-socket';
+import { addressesOf } from '../connect/open-socket';
 import type { ProxyRoute, Route } from '../connect/route';
-import { forgiving } from '../connect/socket-options';
+import { SOCKS_CREDENTIALS, SOCKS_RULES } from '../network-errors';
 
 // The library never clears its own timer, which holds on to the socket until it fires.
 const LONGEST_HANDSHAKE = 600_000;
@@ -18,39 +17,31 @@ export async function socksHostOf(proxy: ProxyRoute, route: Route, attempt: Atte
   if ([proxy.user, proxy.password, route.hostname].some((field) => Buffer.byteLength(field) > LONGEST_FIELD)) {
     throw new InvalidRequestError(`SOCKS5 takes a user, a password and a host of ${LONGEST_FIELD} bytes at most`);
   }
-  if (proxy.protocol === 'socks5h:' || isIP(route.hostname)) return route.hostname;
-  const started = now();
-  const address = await untilAborted(addressOf(route), attempt);
-  attempt.timings!.dns = now() - started;
-  return address;
+  if (proxy.protocol === 'socks5h:') return route.hostname;
+  const addresses = await addressesOf(route, route, attempt);
+  // The proxy can be told one address only, and may have no IPv6.
+  return (addresses.find(({ family }) => family === 4) ?? addresses[0]!).address;
 }
 
 /** The handshake runs on a socket of ours: one that the library opens cannot be closed until it is done. */
-export async function openSocks(proxy: ProxyRoute, host: string, route: Route, attempt: Attempt): Promise<Socket> {
-  const socket = await openTcp(proxy.hostname, proxy.port, route, attempt);
+export async function openSocks(
+  socket: Socket,
+  proxy: ProxyRoute,
+  host: string,
+  { port }: Route,
+  attempt: Attempt,
+): Promise<void> {
   const handshake = lazy.socks().SocksClient.createConnection({
     command: 'connect',
     proxy: { type: 5, host: proxy.hostname, port: proxy.port, userId: proxy.user, password: proxy.password },
-    destination: { host, port: route.port },
+    destination: { host, port },
     existing_socket: socket,
     timeout: Math.min(2 * attempt.timeouts.connect || Infinity, LONGEST_HANDSHAKE),
   });
-  try {
-    await untilAborted(handshake, attempt);
-    return socket;
-  } catch (error) {
-    socket.destroy();
-    // eslint-disable-next-line preserve-caught-error -- it carries the proxy's password
-    throw new Error(messageOf(error));
-  }
-}
-
-function addressOf({ hostname, lookup }: Route): Promise<string> {
-  return new Promise((resolve, reject) => {
-    forgiving(lookup ?? lazy.dns().lookup)(hostname, { all: true }, (error, all) => {
-      if (error || typeof all === 'string') return reject(error);
-      // The proxy can be told one address only, and may have no IPv6.
-      resolve((all.find(({ family }) => family === 4) ?? all[0]!).address);
-    });
+  await untilAborted(handshake, attempt).catch((error: unknown) => {
+    // The library's error carries the proxy's password, and has no code.
+    const message = messageOf(error);
+    const code = /authentication/i.test(message) ? SOCKS_CREDENTIALS : /NotAllowed/.test(message) && SOCKS_RULES;
+    throw Object.assign(new Error(message), code && { code });
   });
 }

@@ -12,6 +12,7 @@ export interface TlsContext {
   secureContext: SecureContext;
   /** What it was made from, for an agent that makes its own. */
   contextOptions: SecureContextOptions;
+  unreadable?: string | undefined;
 }
 
 // Parsing a bundle of authorities takes tens of milliseconds.

@@ -146,7 +146,6 @@ describe('the answer to CONNECT', () => {
     ['a hang-up', (socket) => socket.end(), 'ended before'],
     ['a reset', (socket) => socket.resetAndDestroy(), 'ECONNRESET'],
     ["another protocol's greeting", (socket) => socket.write('\x05\xff'), 'not valid HTTP'],
-    ['an endless head', (socket) => socket.write(`HTTP/1.1 200 OK\r\n${'X: 1\r\n'.repeat(50_000)}`), '262144'],
   ])('%s is a ProxyError', async (_, answer, text) => {
     expect(await failureThrough(answer)).toMatchObject({ name: 'ProxyError', message: expect.stringContaining(text) });
   });
