@@ -80,6 +80,7 @@ export type {
   RetryEvent,
   RetryOptions,
   Timeouts,
+  TryOutcome,
 } from './request/options/option-types';
 export type { TlsFile, TlsOptions } from './request/options/tls-options';
 export type { RequestOptions, SendOptions, SessionOptions } from './request/options/options';

@@ -6,8 +6,9 @@ import { redactUrl } from '../model/redact';
 import { createJar } from '../policy/cookies/own-jar';
 import { loadJar, saveJar, type SaveCookiesOptions } from '../policy/cookies/saved-cookies';
 import { copyOptions } from '../request/options/copy-options';
+import { GUARDED_NAMES } from '../request/options/guarded-names';
 import type { AnyOptions, RequestOptions, SendOptions, SessionOptions } from '../request/options/options';
-import { checkSessionOptions, OPTION_RULES } from '../request/options/validate';
+import { checkSessionOptions } from '../request/options/validate';
 import type { PreparedRequest } from '../request/prepared-request';
 import type { AnyResponse } from '../response/base-response';
 import type { ServerSentEvent } from '../response/events';
@@ -30,9 +31,9 @@ export class Session implements AsyncDisposable {
   readonly #client = new Client({});
   #fetch: Fetch | undefined;
 
-  // Python's `session.auth = …` would change nothing here, and calls would go out without it.
   static {
-    for (const key of [...Object.keys(OPTION_RULES), 'verify', 'cert', 'timeout']) {
+    // Python's `session.auth = …` would change nothing here, and calls would go out without it.
+    for (const key of [...GUARDED_NAMES, 'verify', 'cert', 'timeout']) {
       if (key in this.prototype) continue;
       Object.defineProperty(this.prototype, key, {
         configurable: true,
@@ -40,10 +41,20 @@ export class Session implements AsyncDisposable {
           if (this.constructor === Session)
             throw new InvalidRequestError(`a Session has no ${key}. Its options are in session.requestOptions`);
           // A subclass may have a field of that name.
-          Object.defineProperty(this, key, { value, writable: true, enumerable: true, configurable: true });
+          defineField(this, key, value);
         },
       });
     }
+    // Declared as a method and bound here: TypeScript lets no subclass put a method or a field over an accessor.
+    const { fetch } = this.prototype;
+    Object.defineProperty(this.prototype, 'fetch', {
+      get(this: Session) {
+        return #fetch in this ? (this.#fetch ??= fetch.bind(this)) : fetch;
+      },
+      set(this: Session, value: unknown) {
+        defineField(this, 'fetch', value);
+      },
+    });
   }
 
   constructor(options: SessionOptions = {}) {
@@ -152,11 +163,8 @@ export class Session implements AsyncDisposable {
   }
 
   /** A `fetch` with this session's options, cookies and connections. It is bound, so it can be handed on. */
-  get fetch(): Fetch {
-    return (this.#fetch ??= (...args) => fetchWith(this.#client, ...args));
-  }
-  set fetch(fetch: Fetch) {
-    this.#fetch = fetch;
+  fetch(...args: Parameters<Fetch>): ReturnType<Fetch> {
+    return fetchWith(this.#client, ...args);
   }
 
   /** Builds a request with the session's headers, credentials and cookies, without sending it. */
@@ -225,4 +233,9 @@ export class Session implements AsyncDisposable {
     if (this.requestOptions.cookieJar !== false) return this.cookieJar;
     throw new InvalidRequestError('this session has cookieJar: false, so it has no cookies to save or load');
   }
+}
+
+/** What an assignment does where no setter is in the way. */
+function defineField(object: object, key: string, value: unknown): void {
+  Object.defineProperty(object, key, { value, writable: true, enumerable: true, configurable: true });
 }

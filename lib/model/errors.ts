@@ -50,7 +50,7 @@ export type ErrorCode =
   | 'ERR_FILE';
 
 /** The key of `timeouts` that ran out. */
-export type TimeoutPhase = 'connect' | 'tlsHandshake' | 'read' | 'total';
+export type TimeoutPhase = 'connect' | 'tlsHandshake' | 'read' | 'attempt' | 'total';
 
 /** The base of every error this library raises. The system's own error, if any, is `cause`. */
 export class RequestError extends Error {
@@ -149,6 +149,7 @@ export class TimeoutError extends RequestError {
       connect: 'no connection was made within',
       tlsHandshake: 'the TLS handshake did not finish within',
       read: 'the server was silent for',
+      attempt: 'the try did not finish within',
       total: 'the call did not finish within',
     }[phase];
     super(`timed out: ${what} ${ms} ms. Raise timeouts.${phase} to wait longer`);

@@ -5,12 +5,17 @@ import type { PreparedRequest } from '../request/prepared-request';
 import type { AnyResponse } from '../response/base-response';
 import type { Cancellation } from '../runtime/cancellation';
 import type { Adapter } from '../transport/adapter';
+import type { AttemptDeadline } from './attempt-deadline';
 
 /** What the policies share while one call lasts. */
 export interface Call {
   readonly settings: Settings;
-  /** Aborts with the caller's signal, the `total` timeout, or the session's close. */
+  /** Aborts with the caller's signal, the `total` or `attempt` timeout, or the session's close. */
   readonly cancellation: Cancellation;
+  /** Under `timeouts.attempt`, the clock of this try. */
+  readonly deadline?: AttemptDeadline;
+  /** Under `retry`, each request of this try as the hooks and the auth scheme left it. */
+  sent?: PreparedRequest[];
   readonly start: number;
   /** Stands for the session with those that extend it, or for all one-off calls. They share a cache and a throttle. */
   readonly owner: object;

@@ -1,15 +1,21 @@
+import { markCallerError } from '../model/caller-errors';
 import { BaseResponse, type AnyResponse } from '../response/base-response';
 import { buffer, discard } from '../response/streamed-response';
-import type { Call, Policy } from './call';
+import type { Call, Policy, Send } from './call';
 import { substituteResponse } from './substitute-response';
 
 /** Runs `beforeRequest` on each send to the first origin. What it changes is on a copy, so no later hop inherits it. */
 export const withHooks: Policy = (next) => {
+  // Nothing changes a request from here on, so this is what `retry` must judge.
+  const send: Send = (request, call) => {
+    call.sent?.push(request);
+    return next(request, call);
+  };
   return (request, call) => {
     const hooks = call.settings.hooks.beforeRequest;
-    if (hooks.length === 0 || request.target.origin !== call.credentialOrigin) return next(request, call);
+    if (hooks.length === 0 || request.target.origin !== call.credentialOrigin) return send(request, call);
     const copy = request.clone();
-    return runHooks(hooks, call, copy).then(() => next(copy.reframe(), call));
+    return runHooks(hooks, call, copy).then(() => send(copy.reframe(), call));
   };
 };
 
@@ -21,7 +27,11 @@ export async function runHooks<Args extends unknown[]>(
 ): Promise<void> {
   for (const hook of hooks) {
     call.cancellation.throwIfAborted();
-    await hook(...args);
+    try {
+      await hook(...args);
+    } catch (error) {
+      throw markCallerError(error);
+    }
   }
 }
 

@@ -10,8 +10,8 @@ import type { BodyInit } from './body/upload';
 import { resolveUrl } from './build-url';
 import { describeAsCurl, describeAsHttp } from './describe';
 import { checkMethod } from './methods';
+import { GUARDED_NAMES } from './options/guarded-names';
 import type { AnyOptions } from './options/options';
-import { OPTION_RULES } from './options/validate';
 
 export interface DescribeOptions {
   /** `false` shows credentials, cookies, and fields whose names look secret. @default true */
@@ -140,7 +140,7 @@ export class PreparedRequest {
   refuseLostChanges(): void {
     refuseAssignedHeaders(this.#headers);
     for (const key in this) {
-      if (!Object.hasOwn(OPTION_RULES, key)) continue;
+      if (key === 'sensitive' || !GUARDED_NAMES.includes(key)) continue;
       throw new InvalidRequestError(`a prepared request has no ${key}. Change its method, url, headers or body`);
     }
   }

@@ -1,6 +1,6 @@
 // Habits from other clients that would send the wrong request, were they let through.
 import grequests, { get, InvalidRequestError, Pool, post, prepareRequest, request, Session } from 'grequests';
-import { describe, expect, test, vi } from 'vitest';
+import { describe, expect, onTestFinished, test, vi } from 'vitest';
 import { arrival, refusal } from '../request/arrivals';
 import { failureOf } from '../support/outcomes';
 import { serve } from '../support/servers';
@@ -37,6 +37,33 @@ describe('assigning an option to a session', () => {
     class Api extends Session {}
     expect(Object.entries(Object.assign(new Api(), { baseUrl: 'mine' }))).toEqual([['baseUrl', 'mine']]);
   });
+});
+
+describe.each([
+  ...['cache', 'cacheMode', 'engine', 'publicOnly', 'throttle', 'pathParams', 'arrayFormat'],
+  ...['events', 'extend', 'fetch'],
+])('%s, which 1.0.0 left free,', (key) => {
+  test('can be a field of a session, or a member of a subclass', () => {
+    const session = Object.assign(new Session(), { [key]: 'mine' });
+    class Api extends Session {
+      [key]() {
+        return 'mine';
+      }
+    }
+    expect([Object.entries(session), new Api()[key]()]).toEqual([[[key, 'mine']], 'mine']);
+  });
+
+  test('can be a field of a request', async () => {
+    const beforeRequest = (prepared) => (prepared[key] = 'mine');
+    expect((await get((await serve()).url, { hooks: { beforeRequest } })).ok).toBe(true);
+  });
+});
+
+test('fetch can be put on the prototype of sessions', () => {
+  const original = Object.getOwnPropertyDescriptor(Session.prototype, 'fetch');
+  onTestFinished(() => void Object.defineProperty(Session.prototype, 'fetch', original));
+  Session.prototype.fetch = () => 'mine';
+  expect(new Session().fetch()).toBe('mine');
 });
 
 describe.each([

@@ -176,8 +176,8 @@ describe('the wait', () => {
   const BACKOFF = 7;
 
   /** The wait that a 503 with this header leads to, without sitting through it. */
-  async function delayFor(retryAfter, retry = { backoff: () => BACKOFF }) {
-    const server = await serve(inTurn([503, { 'Retry-After': retryAfter }]));
+  async function delayFor(retryAfter, retry = { backoff: () => BACKOFF }, date = []) {
+    const server = await serve(inTurn([503, { 'Retry-After': retryAfter, Date: date }]));
     const beforeRetry = ({ delay }) => Promise.reject(delay);
     return get(server.url, { retry, hooks: { beforeRetry } }).then(
       () => 'no retry',
@@ -206,6 +206,18 @@ describe('the wait', () => {
     vi.useFakeTimers({ toFake: ['Date'], now: Date.UTC(2030, 10, 6, 8, 49, 7) });
     onTestFinished(() => void vi.useRealTimers());
     expect(await delayFor(value)).toBe(delay);
+  });
+
+  test.each([
+    ['30 s behind ours', -30_000],
+    ['an hour ahead of ours', 3_600_000],
+  ])("a date counts from the server's clock, which is %s", async (_, skew) => {
+    const there = Date.now() + skew;
+    expect(await delayFor(new Date(there + 2000).toUTCString(), {}, new Date(there).toUTCString())).toBe(2000);
+  });
+
+  test('a Date that is no date leaves it to our clock', async () => {
+    expect(await delayFor(new Date(Date.now() + 50_000).toUTCString(), {}, '0')).toBeGreaterThan(20_000);
   });
 
   test('maxDelay caps the back-off, and sets the longest Retry-After', async () => {

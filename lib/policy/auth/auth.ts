@@ -1,3 +1,4 @@
+import { markCallerError } from '../../model/caller-errors';
 import { InvalidRequestError } from '../../model/errors';
 import type { AuthScheme } from '../../request/options/option-types';
 import { PreparedRequest } from '../../request/prepared-request';
@@ -13,11 +14,23 @@ import { substituteResponse } from '../substitute-response';
 type BuiltInScheme = (...args: [...Parameters<AuthScheme>, signal?: Signal]) => Promise<AnyResponse>;
 
 const builtIns = new WeakSet<AuthScheme>();
+const identities = new WeakMap<AuthScheme, string>();
 
 /** Marks a scheme that is given the call's signal, and for which no response need be buffered: it reads no body. */
 export function builtIn(scheme: BuiltInScheme): AuthScheme {
   builtIns.add(scheme);
   return scheme;
+}
+
+/** Records who a scheme signs in as, for one whose `Authorization` is different in every request. */
+export function identified(scheme: AuthScheme, identity: string): AuthScheme {
+  identities.set(scheme, identity);
+  return scheme;
+}
+
+/** Who asks under `digestAuth`, and `undefined` for any other `auth`. It holds the password: store only its hash. */
+export function identityOf(auth: unknown): string | undefined {
+  return identities.get(auth as AuthScheme);
 }
 
 /** Runs the `auth` function, on the first origin only. Basic credentials are already in the request. */
@@ -32,8 +45,9 @@ export const withAuth: Policy = (next) => {
 async function runScheme(scheme: AuthScheme, request: PreparedRequest, call: Call, next: Send): Promise<AnyResponse> {
   const isBuiltIn = builtIns.has(scheme);
   const answers: AnyResponse[] = [];
+  const sendErrors: unknown[] = [];
   let settled = false;
-  const send = async (changed: PreparedRequest): Promise<AnyResponse> => {
+  const exchange = async (changed: PreparedRequest): Promise<AnyResponse> => {
     if (!(changed instanceof PreparedRequest)) {
       throw new InvalidRequestError(`an auth scheme must call send with the request, not ${kindOf(changed)}`);
     }
@@ -44,10 +58,17 @@ async function runScheme(scheme: AuthScheme, request: PreparedRequest, call: Cal
     if (settled || isBuiltIn || call.settings.stream) return response;
     return call.settings.allowRedirects && isRedirect(response) ? bufferOrDrop(response) : buffer(response);
   };
+  const send = (changed: PreparedRequest): Promise<AnyResponse> =>
+    exchange(changed).catch((error: unknown) => {
+      sendErrors.push(error);
+      throw error;
+    });
   let result: unknown;
   try {
     const copy = request.clone();
     result = await (isBuiltIn ? (scheme as BuiltInScheme)(copy, send, call.cancellation) : scheme(copy, send));
+  } catch (error) {
+    throw sendErrors.includes(error) || call.cancellation.aborted ? error : markCallerError(error);
   } finally {
     settled = true;
     for (const answer of answers) if (answer !== result) discard(answer);

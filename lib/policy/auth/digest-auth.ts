@@ -9,7 +9,7 @@ import { bufferOrDrop } from '../../response/streamed-response';
 import { BoundedCache } from '../../runtime/bounded-cache';
 import { Cancellation, type Signal } from '../../runtime/cancellation';
 import { lazy } from '../../runtime/lazy';
-import { builtIn } from './auth';
+import { builtIn, identified } from './auth';
 import { answerDigest, createDigestHash, parseDigestChallenge, type DigestChallenge } from './digest-challenge';
 
 const MOST_STALE_NONCES = 3;
@@ -38,7 +38,7 @@ export function digestAuth(user: string, password: string): AuthScheme {
     request.headers.set('Authorization', answerDigest(challenge, input));
   };
 
-  return builtIn(async (request, send, signal = new Cancellation()) => {
+  const scheme = builtIn(async (request, send, signal = new Cancellation()) => {
     const { origin } = request.target;
     let challenge = accepted.get(origin);
     const successesBefore = successes;
@@ -60,6 +60,7 @@ export function digestAuth(user: string, password: string): AuthScheme {
       await bufferOrDrop(response);
     }
   });
+  return identified(scheme, JSON.stringify(['Digest', user, password]));
 }
 
 function newCnonce(): string {

@@ -5,7 +5,7 @@ export interface Defaults {
   redirectLimit: number;
   /** Adds to the five names that are always sensitive. */
   sensitiveHeaders: string[];
-  timeouts: { connect: number; tlsHandshake: number; read: number; total: number };
+  timeouts: { connect: number; tlsHandshake: number; read: number; attempt?: number | undefined; total: number };
   userAgent: string;
 }
 

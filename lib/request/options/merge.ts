@@ -133,6 +133,7 @@ function mergeTimeouts(session: AnyOptions['timeouts'], call: AnyOptions['timeou
     connect: upper(top.connect, middle.connect) ?? bottom.connect ?? INITIAL_TIMEOUTS.connect,
     tlsHandshake: upper(top.tlsHandshake, middle.tlsHandshake) ?? bottom.tlsHandshake ?? INITIAL_TIMEOUTS.tlsHandshake,
     read: upper(top.read, middle.read) ?? bottom.read ?? INITIAL_TIMEOUTS.read,
+    attempt: upper(top.attempt, middle.attempt) ?? bottom.attempt ?? undefined,
     total: upper(top.total, middle.total) ?? bottom.total ?? INITIAL_TIMEOUTS.total,
   };
 }

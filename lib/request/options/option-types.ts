@@ -29,6 +29,8 @@ export interface Timeouts {
   tlsHandshake?: number | null | undefined;
   /** Silence from the server while we wait on it. @default 90_000 */
   read?: number | null | undefined;
+  /** Each try, from its start to its last byte. Unlike `total`, it is retried. @default 0 */
+  attempt?: number | null | undefined;
   /** From the call to the last byte, across redirects and retries. @default 0 */
   total?: number | null | undefined;
 }
@@ -50,6 +52,22 @@ export interface RetryOptions {
   backoff?: ((attempt: number) => number) | undefined;
   /** Caps the back-off. A longer `Retry-After` ends the retries. @default 60_000 */
   maxDelay?: number | undefined;
+  /**
+   * Decides after each try that could be repeated. `true` outranks `methods` and `statusCodes`, and `undefined`
+   * leaves it to them.
+   * @example { when: ({ response }) => (response?.statusCode === 202 ? true : undefined) }
+   */
+  when?: ((outcome: TryOutcome) => boolean | undefined | Promise<boolean | undefined>) | undefined;
+}
+
+/** What `retry.when` is told. It has a `response` or an `error`. */
+export interface TryOutcome {
+  /** The try's last request, as it was sent. */
+  request: PreparedRequest;
+  response: AnyResponse | undefined;
+  error: RequestError | undefined;
+  /** 1 for the first try. */
+  attempt: number;
 }
 
 /** What `beforeRetry` is told. It has the `error` or the `response` that caused the retry. */

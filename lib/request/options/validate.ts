@@ -82,8 +82,8 @@ export const OPTION_RULES: Record<keyof RequestOptions, Rule> = {
   timeouts: numberOr(
     duration,
     shape(
-      { connect: limit, tlsHandshake: limit, read: limit, total: limit },
-      { request: 'total', response: 'read', socket: 'read', secureconnect: 'tlsHandshake', lookup: 'connect' },
+      { connect: limit, tlsHandshake: limit, read: limit, attempt: limit, total: limit },
+      { request: 'attempt', response: 'read', socket: 'read', secureconnect: 'tlsHandshake', lookup: 'connect' },
       'a number of milliseconds or an object',
     ),
   ),
@@ -116,6 +116,7 @@ export const OPTION_RULES: Record<keyof RequestOptions, Rule> = {
         statusCodes: listOf(count),
         backoff: callback,
         maxDelay: duration,
+        when: callback,
       },
       {
         statusforcelist: 'statusCodes',

@@ -33,7 +33,7 @@ describe('an unknown key', () => {
 
   test.each([
     [{ timeouts: { conect: 1 } }, 'timeouts.connect'],
-    [{ timeouts: { request: 1 } }, 'timeouts.total'],
+    [{ timeouts: { request: 1 } }, 'timeouts.attempt'],
     [{ tls: { CA: 'x' } }, 'tls.ca'],
     [{ tls: { rejectUnauthorized: false } }, 'insecureSkipVerify'],
     [{ hooks: { beforeReqest() {} } }, 'hooks.beforeRequest'],

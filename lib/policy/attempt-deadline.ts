@@ -1,0 +1,94 @@
+// `timeouts.attempt`: the deadline of one try, from its first hook to its last byte.
+import { TimeoutError } from '../model/errors';
+import type { PreparedRequest } from '../request/prepared-request';
+import type { AnyResponse } from '../response/base-response';
+import { StreamedResponse } from '../response/streamed-response';
+import { Cancellation } from '../runtime/cancellation';
+import { now, startTimer, type Timer } from '../runtime/host';
+import type { Call, Send } from './call';
+
+/** The cancellation of one try. It aborts when its time is up, or with the call's. */
+export class AttemptDeadline extends Cancellation {
+  /** The call's, by which the transport knows that two tries belong together. */
+  readonly parent: Cancellation;
+  readonly #ms: number;
+  #left: number;
+  #since = 0;
+  #pauses = 0;
+  #timer: Timer | undefined;
+
+  constructor(parent: Cancellation, ms: number) {
+    super();
+    this.parent = parent;
+    this.#ms = this.#left = ms;
+    this.#run();
+    const stopListening = parent.listen(() => this.abort(parent.reason));
+    this.listen(() => {
+      stopListening();
+      this.stop();
+    });
+    if (parent.aborted) this.abort(parent.reason);
+  }
+
+  /** Stops the clock for a wait that is not the try's own. Returns the function that starts it again, to call once. */
+  pause(): () => void {
+    if (this.#pauses++ === 0) {
+      this.#timer?.cancel();
+      this.#left -= now() - this.#since;
+    }
+    return () => {
+      if (--this.#pauses === 0) this.#run();
+    };
+  }
+
+  /** Stops the clock for good. */
+  stop(): void {
+    this.pause();
+  }
+
+  unref(): void {
+    this.#timer?.unref();
+  }
+
+  #run(): void {
+    this.#since = now();
+    this.#timer = startTimer(Math.max(this.#left, 1), () => this.abort(new TimeoutError('attempt', this.#ms)));
+  }
+}
+
+/** Sends one try, within `ms`. A streamed response stays under the deadline until its body is done. */
+export async function sendWithin(ms: number, request: PreparedRequest, call: Call, next: Send): Promise<AnyResponse> {
+  const deadline = new AttemptDeadline(call.cancellation, ms);
+  let response: AnyResponse;
+  try {
+    response = await next(request, callUnder(deadline, call));
+  } catch (error) {
+    deadline.abort(error);
+    throw error;
+  }
+  if (response instanceof StreamedResponse && response.length !== 0) {
+    const { incoming } = response;
+    // An unread body should not keep the process alive.
+    deadline.unref();
+    deadline.listen(() => incoming.close(deadline.reason));
+    incoming.whenDone(() => deadline.stop());
+  } else deadline.stop();
+  return response;
+}
+
+/** Each try has a `Call` of its own, so that a hook that returns after its try is over cannot send in the next one. */
+function callUnder(deadline: AttemptDeadline, call: Call): Call {
+  // Made now, so that every try adds to the same set.
+  call.cookiesSet ??= new Set();
+  return {
+    ...call,
+    cancellation: deadline,
+    deadline,
+    get request() {
+      return call.request;
+    },
+    set request(request) {
+      if (!deadline.aborted) call.request = request;
+    },
+  };
+}

@@ -1,0 +1,89 @@
+// Makes the tries of one call, and waits between them.
+import { channels } from '../model/diagnostics';
+import { nameRequestIn } from '../model/errors';
+import { duration } from '../model/rules';
+import { isReplayable, type BodySource } from '../request/body/body-source';
+import { IDEMPOTENT_METHODS } from '../request/methods';
+import type { RetryEvent, RetryOptions, TryOutcome } from '../request/options/option-types';
+import type { PreparedRequest } from '../request/prepared-request';
+import type { AnyResponse } from '../response/base-response';
+import { bufferOrDrop } from '../response/streamed-response';
+import { sleep } from '../runtime/cancellation';
+import { sendWithin } from './attempt-deadline';
+import type { Call, Send } from './call';
+import { runHooks } from './hooks';
+import { runHooksGuardingOrigin } from './redirect';
+import { isFailedTry, isTransient, jitteredBackoff, mayRepeat, RETRIED_STATUSES, retryAfter } from './retry-rules';
+import { askWhen } from './retry-when';
+
+export function sendOnce(request: PreparedRequest, call: Call, next: Send): Promise<AnyResponse> {
+  const { attempt } = call.settings.timeouts;
+  return attempt ? sendWithin(attempt, request, call, next) : next(request, call);
+}
+
+export async function sendWithRetries(
+  first: PreparedRequest,
+  call: Call,
+  next: Send,
+  options: RetryOptions,
+): Promise<AnyResponse> {
+  const { limit = 2, backoff = jitteredBackoff, maxDelay = 60_000, when } = options;
+  let request = first;
+  for (let attempt = 1; attempt <= limit; attempt++) {
+    const sent: PreparedRequest[] = (call.sent = []);
+    const outcome: TryOutcome = { request, attempt, response: undefined, error: undefined };
+    try {
+      outcome.response = await sendOnce(request, call, next);
+    } catch (error) {
+      if (call.cancellation.aborted || !isFailedTry(error)) throw error;
+      outcome.error = nameRequestIn(error, call.request);
+    }
+    // The try ran out of time before its hooks were done.
+    if (sent.length === 0) sent.push(request);
+    outcome.request = sent.at(-1)!;
+
+    const asked = outcome.response && retryAfter(outcome.response.headers);
+    const isPossible = (asked ?? 0) <= maxDelay && sent.every(({ body }) => isReplayable(body));
+    if (!isPossible || (!isReplayable(request.body) && (await isSpent(request)))) return settle(outcome);
+    const { wanted, response } = when ? await askWhen(when, outcome, call) : { ...outcome, wanted: undefined };
+    if (!(wanted ?? isRetriedByDefault(outcome, sent, options))) return settle({ ...outcome, response });
+
+    const wait = asked ?? backoff(attempt);
+    duration(wait, "retry.backoff's result");
+    request = request.clone();
+    const delay = Math.min(wait, maxDelay);
+    const { error } = outcome;
+    await waitToRetry({ request, attempt, delay, error, response: response && (await bufferOrDrop(response)) }, call);
+  }
+  return sendOnce(request, call, next);
+}
+
+function isRetriedByDefault(
+  { response, error }: TryOutcome,
+  sent: readonly PreparedRequest[],
+  { methods = IDEMPOTENT_METHODS, statusCodes = RETRIED_STATUSES }: RetryOptions,
+): boolean {
+  const mayGetBetter = error ? isTransient(error, statusCodes) : statusCodes.includes(response!.statusCode);
+  return mayGetBetter && mayRepeat(sent, methods);
+}
+
+/** A hook that put another body in place of a stream may have read the stream to make it. */
+function isSpent({ body }: PreparedRequest): Promise<boolean> {
+  return (body as BodySource).check().then(
+    () => false,
+    () => true,
+  );
+}
+
+function settle({ response, error }: TryOutcome): AnyResponse {
+  if (response) return response;
+  throw error;
+}
+
+async function waitToRetry(event: RetryEvent, call: Call): Promise<void> {
+  const { request, delay } = event;
+  await runHooksGuardingOrigin(request, () => runHooks(call.settings.hooks.beforeRetry, call, event));
+  if (channels.retry.hasSubscribers) channels.retry.publish(event);
+  await sleep(delay, call.cancellation);
+  request.reframe();
+}

@@ -1,0 +1,66 @@
+// Whether a try may be repeated, and how soon. Nothing here sends or waits.
+import { isCallerError } from '../model/caller-errors';
+import {
+  AbortError,
+  BlockedAddressError,
+  codeOf,
+  ConnectionError,
+  InvalidRequestError,
+  ProxyError,
+  RequestError,
+  TimeoutError,
+  TlsError,
+} from '../model/errors';
+import type { HeaderMap } from '../model/header-map';
+import type { PreparedRequest } from '../request/prepared-request';
+import { wallClock } from '../runtime/host';
+import { isHangUp } from '../transport/network-errors';
+
+export const RETRIED_STATUSES: readonly number[] = [408, 429, 500, 502, 503, 504];
+
+// The socks package has no error codes. These are its words for RFC 1929's failure, and RFC 1928's X'FF' and X'02'.
+const SOCKS_REFUSAL = /Socks5 Authentication failed|no accepted authentication type|rejected connection - NotAllowed/;
+
+/** A retry starts from the first URL and so repeats every request of the try: each must have one of `methods`. */
+export function mayRepeat(sent: readonly PreparedRequest[], methods: readonly string[]): boolean {
+  return sent.every(({ method }) => methods.some((allowed) => allowed.toUpperCase() === method));
+}
+
+/** Whether an error is the outcome of a try. Any other is final, and `retry.when` is not asked about it. */
+export function isFailedTry(error: unknown): error is RequestError {
+  if (!(error instanceof RequestError) || isCallerError(error) || error.code === 'ERR_BODY_SOURCE') return false;
+  return !(error instanceof InvalidRequestError || error instanceof BlockedAddressError || error instanceof AbortError);
+}
+
+/** A refused certificate or password would be refused again. */
+export function isTransient(error: RequestError, statusCodes: readonly number[]): boolean {
+  if (error instanceof TlsError) return isHangUp(error.cause);
+  if (error instanceof ProxyError) {
+    if (error.statusCode !== undefined) return statusCodes.includes(error.statusCode);
+    return !/CERT|^UNABLE_TO_/.test(codeOf(error.cause)) && !SOCKS_REFUSAL.test(error.message);
+  }
+  return error instanceof ConnectionError || (error instanceof TimeoutError && error.phase !== 'total');
+}
+
+export function jitteredBackoff(attempt: number): number {
+  return Math.round(125 * 2 ** Math.min(attempt - 1, 30) * (1 + Math.random()));
+}
+
+/** In milliseconds (RFC 9110 §10.2.3). A date is on the server's clock, so it counts from the response's `Date`. */
+export function retryAfter(headers: HeaderMap): number | undefined {
+  const value = firstOf(headers, 'Retry-After');
+  if (/^\d+(?:\.\d+)?$/.test(value)) return Number(value) * 1000;
+  const date = parseDate(value);
+  return date === undefined ? undefined : Math.max(date - (parseDate(firstOf(headers, 'Date')) ?? wallClock()), 0);
+}
+
+function firstOf(headers: HeaderMap, name: string): string {
+  return headers.getAll(name)[0]?.trim() ?? '';
+}
+
+function parseDate(value: string): number | undefined {
+  // Date.parse would make a date of "soon 5", and take one without a zone for local time.
+  if (!/^[a-z]{3}.{6,24} \d\d:\d\d:\d\d.{0,9}$/i.test(value)) return undefined;
+  const date = Date.parse(/(?:[a-z]|[+-]\d{4})$/i.test(value) ? value : `${value} GMT`);
+  return Number.isNaN(date) ? undefined : date;
+}
