@@ -8,13 +8,14 @@ export interface Progress {
   total: number | undefined;
   /** From 0 to 100; `undefined` while `total` is. */
   percent: number | undefined;
-  /** The average since the body began. */
+  /** The average since the first chunk. That chunk alone counts as taking a second, or its wait if longer. */
   bytesPerSecond: number;
 }
 
 export type ProgressListener = (progress: Progress) => unknown;
 
 const INTERVAL = 100;
+const SECOND = 1000;
 
 /**
  * Passes chunks through and reports them: the first, then at intervals, and once at the end.
@@ -30,15 +31,21 @@ export async function* withProgress(
   const started = now();
   let reported = -Infinity;
   let transferred = offset;
+  let first: { at: number; transferred: number } | undefined;
+  // Nobody knows how long the first chunk was on its way: it often comes with the headers.
+  const rate = (): number =>
+    first && transferred > first.transferred
+      ? ((transferred - first.transferred) * SECOND) / Math.max(reported - first.at, 1)
+      : ((transferred - offset) * SECOND) / Math.max(reported - started, SECOND);
   const report = (total: number | undefined): unknown => {
     reported = now();
     const percent = total === undefined ? undefined : total === 0 ? 100 : (transferred / total) * 100;
-    const bytesPerSecond = ((transferred - offset) * 1000) / Math.max(reported - started, 1);
-    return listener({ transferred, total, percent, bytesPerSecond });
+    return listener({ transferred, total, percent, bytesPerSecond: rate() });
   };
   for await (const chunk of chunks) {
     yield chunk;
     transferred += chunk.length;
+    first ??= { at: now(), transferred };
     if (transferred !== length && now() - reported >= INTERVAL) await report(length);
   }
   await report(transferred);

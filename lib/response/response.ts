@@ -8,7 +8,7 @@ import { HeaderMap } from '../model/header-map';
 import { parseUrl } from '../model/url';
 import { PreparedRequest } from '../request/prepared-request';
 import { BaseResponse, type Head } from './base-response';
-import { unavailable } from './body/incoming-body';
+import { unavailable } from './body/body-errors';
 import { saveFile } from './body/save-file';
 import { sniffEncoding } from './charset';
 import { isSchema, jsonOf, validated, xmlOf, type JsonOptions } from './parse-body';

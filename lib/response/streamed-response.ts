@@ -1,11 +1,12 @@
 import type { StandardSchemaV1 } from '@standard-schema/spec';
-import { Readable } from 'node:stream';
+import type { Readable } from 'node:stream';
 import type { XmlNode, XmlOptions } from '../formats/xml-parse';
-import { messageOf } from '../model/errors';
+import { messageOf, ResponseTooLargeError } from '../model/errors';
 import { toPath } from '../model/file-path';
 import { LIMITS } from '../model/limits';
 import { now, startRealTimer } from '../runtime/host';
 import { BaseResponse, type AnyResponse, type Head } from './base-response';
+import { BodyReadable } from './body/body-readable';
 import type { IncomingBody, ReadOptions } from './body/incoming-body';
 import { saveFile } from './body/save-file';
 import { readEvents, type ServerSentEvent } from './events';
@@ -32,23 +33,8 @@ export class StreamedResponse extends BaseResponse implements AsyncIterable<Buff
   /** The body as a Node stream, decompressed. Destroying it frees the connection. */
   get body(): Readable {
     if (this.#readable) return this.#readable;
-    const chunks = this[Symbol.asyncIterator]();
-    const readable = new Readable({
-      read() {
-        chunks.next().then(
-          ({ done, value }) => this.push(done ? null : value),
-          (error: Error) => this.destroy(error),
-        );
-      },
-      destroy(error, done) {
-        void chunks.return(undefined);
-        done(error);
-      },
-    });
-    // A pipeline whose destination has stalled reads no more, and must still hear of a timeout or an abort.
-    this.#incoming.whenDone((error) => {
-      if (error && readable.listenerCount('error') > 0) readable.destroy(this.nameRequestIn(error as Error));
-    });
+    const readable = new BodyReadable(this[Symbol.asyncIterator]());
+    this.#incoming.whenDone((error) => error && readable.interrupt(this.nameRequestIn(error as Error)));
     return (this.#readable = readable);
   }
 
@@ -135,7 +121,7 @@ export class StreamedResponse extends BaseResponse implements AsyncIterable<Buff
     return this.#incoming;
   }
 
-  /** `check` comes first, so that a mistake in the reader's options does not cost the body. */
+  /** `check` comes first, so that the body can still be read after a mistake in the reader's options. */
   async #whole(check?: () => void): Promise<Response> {
     try {
       check?.();
@@ -159,7 +145,7 @@ export class StreamedResponse extends BaseResponse implements AsyncIterable<Buff
         fail(error);
       }
     })();
-    // A generator left to itself cleans up only once it has started, and only after the read at hand.
+    // A generator's own `return` cleans up only if it has started, and only once a pending read has ended.
     const leave = generator.return.bind(generator);
     generator.return = (value) => {
       left = true;
@@ -189,15 +175,29 @@ export function buffer(response: AnyResponse, options?: ReadOptions): Response |
  */
 export async function bufferOrDrop(response: AnyResponse, timeout = 250): Promise<Response> {
   if (!(response instanceof StreamedResponse)) return response as Response;
-  const timer = response.incoming.arrived ? undefined : startRealTimer(timeout, () => response.close());
+  let isLate = false;
+  const giveUp = (): void => {
+    isLate = true;
+    response.close();
+  };
+  const timer = response.incoming.arrived ? undefined : startRealTimer(timeout, giveUp);
   try {
     return await buffer(response, { limit: LIMITS.sideBodyBytes, quiet: true });
   } catch (error) {
     response.close();
-    return new Response(response.head, `was not kept: ${messageOf(error)}`);
+    return new Response(response.head, whyDropped(response, error, isLate ? timeout : undefined));
   } finally {
     timer?.cancel();
   }
+}
+
+function whyDropped({ statusCode }: AnyResponse, error: unknown, waited: number | undefined): string {
+  // The advice in the error is for a body that the caller asked for.
+  if (waited === undefined && !(error instanceof ResponseTooLargeError))
+    return `was not kept: ${messageOf(error).split('. ', 1)[0]}`;
+  const reason = waited === undefined ? `is over ${LIMITS.sideBodyBytes} bytes` : `took over ${waited} ms`;
+  const options = statusCode < 400 ? 'allowRedirects: false' : 'neither stream nor retry';
+  return `was not kept: it ${reason}. To read it, make the request with get() or another verb, and ${options}`;
 }
 
 /** @internal */

@@ -1,4 +1,4 @@
-/** Reads a stream of chunks with look-ahead, for formats whose framing we walk ourselves. */
+/** Reads a stream of chunks with look-ahead, for formats whose framing we parse ourselves. */
 export class ByteReader {
   readonly #chunks: AsyncIterator<Buffer>;
   /** Bytes handed back, the next ones last. */

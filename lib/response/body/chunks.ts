@@ -1,6 +1,6 @@
 // Pulls a body's bytes off the adapter's stream, under the read timeout and the call's abort.
 import type { Readable } from 'node:stream';
-import { IncompleteBodyError, RequestError, TimeoutError } from '../../model/errors';
+import { TimeoutError } from '../../model/errors';
 import type { Cancellation } from '../../runtime/cancellation';
 import { endOfTurn, startTimer } from '../../runtime/host';
 
@@ -15,19 +15,20 @@ const WAKING_EVENTS = ['end', 'close', 'uploading'];
 // Enough that a reader who keeps up never makes the socket stop and start.
 const READ_AHEAD = 1024 * 1024;
 
+/** Yields all that arrived, and only then reports a failure, as the error that `cutShort` makes. */
 export async function* pull(
   stream: BodyStream,
   readTimeout: number,
   cancellation: Cancellation,
-  promised: number | undefined,
+  cutShort: (received: number, cause: Error | null) => Error,
 ): AsyncGenerator<Buffer> {
   let wake: (() => void) | undefined;
   const onEvent = (): void => wake?.();
-  // It only counts while we wait: a slow reader is not a silent server.
+  // The timeout counts only while we wait for bytes, so that a slow reader does not set it off.
   const timer = startTimer(readTimeout, () => {
     const wait = wake;
     if (!wait) return;
-    // Nor is a busy event loop: what came meanwhile is read before this runs.
+    // After a busy event loop, the bytes that came meanwhile are read before this runs.
     endOfTurn(() => {
       if (wake !== wait) return;
       if (stream.waitsOnCaller) wait();
@@ -53,7 +54,7 @@ export async function* pull(
       queue.push(Buffer.isBuffer(chunk) ? chunk : Buffer.from(chunk));
     } catch (error) {
       // Thrown from a listener, it would be uncaught.
-      return cancellation.abort(cutShort(error as Error, received, promised));
+      return cancellation.abort(cutShort(received, error as Error));
     }
     if ((queued += Math.max(chunk.length, 4096)) >= READ_AHEAD) stream.pause();
     onEvent();
@@ -62,7 +63,7 @@ export async function* pull(
   stream.on('error', onError).on('data', onData);
   try {
     for (;;) {
-      // `read` still gives what had arrived before a failure. It is all taken now, as the stream would let it flow away.
+      // A destroyed stream emits no more data, but `read` still gives what it holds.
       while (stream.destroyed && stream.readableLength > 0 && !cancellation.aborted)
         onData(stream.off('data', onData).read() as Buffer);
       cancellation.throwIfAborted();
@@ -71,7 +72,7 @@ export async function* pull(
         received += chunk.length;
         yield chunk;
       } else if (stream.readableEnded) return;
-      else if (stream.destroyed || failure) throw cutShort(stream.errored ?? failure, received, promised);
+      else if (stream.destroyed || failure) throw cutShort(received, stream.errored ?? failure);
       else {
         queued = 0;
         stream.resume();
@@ -87,13 +88,4 @@ export async function* pull(
     stream.off('error', onError).off('data', onData);
     for (const event of WAKING_EVENTS) stream.off(event, onEvent);
   }
-}
-
-function cutShort(cause: Error | null, received: number, promised: number | undefined): Error {
-  if (cause instanceof RequestError) return cause;
-  const amount = promised === undefined ? `${received} bytes` : `${received} of ${promised} bytes`;
-  return new IncompleteBodyError(
-    `the body was cut short after ${amount}. Try again, or set retry`,
-    cause ? { cause } : {},
-  );
 }

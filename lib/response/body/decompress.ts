@@ -1,50 +1,22 @@
 import type { Transform } from 'node:stream';
 import type { Zlib } from 'node:zlib';
-import { codeOf, DecodeError, IncompleteBodyError, messageOf, ResponseTooLargeError } from '../../model/errors';
-import type { HeaderMap } from '../../model/header-map';
-import { LIMITS } from '../../model/limits';
+import { codeOf, DecodeError, IncompleteBodyError, messageOf } from '../../model/errors';
 import { lazy } from '../../runtime/lazy';
 import { ByteReader } from './byte-reader';
-import { checkGzipTrailer, isGzip, skipGzipHeader } from './gzip-frame';
+import type { Coding } from './codings';
+import { checkGzipTrailer, isGzip, lastGzipHeader, skipGzipHeader } from './gzip-frame';
 import { isZstd, zstdFrame } from './zstd-frame';
-
-export type Coding = 'gzip' | 'deflate' | 'br' | 'zstd';
 
 type Engine = Transform & Zlib;
 type Source = Pick<ByteReader, 'next' | 'unread'>;
 
-const NONE: readonly Coding[] = [];
-const MEMBERS_BY_HAND = 16;
 const OPTIONS = { chunkSize: 64 * 1024 };
 // Up to here, inflating at once is quicker than a trip to the thread pool, and too short to hold up other work.
 const SMALL = { input: 32 * 1024, output: 256 * 1024 };
+const SMALLEST_BATCH = 256;
 
-/** The codings to undo, outermost first. Labels that name no compression (`identity`, `UTF-8`) are passed over. */
-export function codingsOf(headers: HeaderMap): readonly Coding[] {
-  const content = headers.get('Content-Encoding');
-  const transfer = headers.get('Transfer-Encoding') ?? 'chunked';
-  if (transfer === 'chunked' && content === undefined) return NONE;
-  if (transfer === 'chunked' && content === 'gzip') return [content];
-  const codings = codingsIn(`${content},${transfer}`);
-  if (codings.length <= LIMITS.codings) return codings.reverse();
-  throw new ResponseTooLargeError(
-    `the body is compressed ${codings.length} times over; the limit is ${LIMITS.codings}`,
-  );
-}
-
-export function isCompressed(headers: HeaderMap): boolean {
-  return codingsIn(headers.get('Content-Encoding') ?? '').length > 0;
-}
-
-function codingsIn(list: string): Coding[] {
-  const names = list.split(',').map((label) =>
-    label
-      .trim()
-      .toLowerCase()
-      .replace(/^x-gzip$/, 'gzip'),
-  );
-  return names.filter((name): name is Coding => /^(?:gzip|deflate|br|zstd)$/.test(name));
-}
+/** The bytes are not what their label says. */
+class UndecodableError extends Error {}
 
 /** The quick way for a small, well-formed body. `undefined` leaves the rest, errors included, to {@link decompress}. */
 export function decompressSmall(bytes: Buffer, codings: readonly Coding[]): Buffer | undefined {
@@ -62,7 +34,12 @@ export function decompressSmall(bytes: Buffer, codings: readonly Coding[]): Buff
   }
 }
 
-export async function* decompress(chunks: AsyncIterable<Buffer>, coding: Coding): AsyncGenerator<Buffer> {
+/** Undoes one coding. `advice` ends the message of a `DecodeError`. */
+export async function* decompress(
+  chunks: AsyncIterable<Buffer>,
+  coding: Coding,
+  advice: string,
+): AsyncGenerator<Buffer> {
   const reader = new ByteReader(chunks);
   try {
     const start = await reader.peek(2);
@@ -72,9 +49,13 @@ export async function* decompress(chunks: AsyncIterable<Buffer>, coding: Coding)
     else if (isGzip(start)) yield* gunzip(reader);
     else if (isZlib(start)) yield* run(lazy.zlib().createInflate(OPTIONS), reader, coding);
     else if (coding === 'deflate') yield* run(lazy.zlib().createInflateRaw(OPTIONS), reader, coding);
-    else throw corrupt(coding, 'it has no gzip header');
+    else throw new UndecodableError('it has no gzip header');
     // Like browsers, ignore bytes after the end; but read them, since the framing may yet fail.
     while (await reader.next());
+  } catch (error) {
+    if (!(error instanceof UndecodableError)) throw error;
+    const { message, cause } = error;
+    throw new DecodeError(`the body is labelled ${coding}, but ${message}. ${advice}`, cause ? { cause } : {});
   } finally {
     await reader.close();
   }
@@ -86,32 +67,54 @@ function isZlib(start: Buffer): boolean {
 
 // Node's own gunzip fails on bytes after the last member, and takes the last output with it.
 async function* gunzip(reader: ByteReader): AsyncGenerator<Buffer> {
-  const zlib = lazy.zlib();
-  let members = 0;
+  let batchSize = SMALL.input;
   do {
-    // But it is far quicker over a flood of tiny members.
-    if (++members > MEMBERS_BY_HAND) return yield* run(zlib.createGunzip(OPTIONS), reader, 'gzip');
-    if (!(await skipGzipHeader(reader))) throw truncated('gzip');
-    let crc = 0;
-    let size = 0;
-    for await (const chunk of run(zlib.createInflateRaw(OPTIONS), reader, 'gzip')) {
-      crc = zlib.crc32(chunk, crc);
-      size += chunk.length;
-      yield chunk;
-    }
-    const trailer = await reader.take(8);
-    if (trailer.length < 8) throw truncated('gzip');
-    if (!checkGzipTrailer(trailer, crc, size)) throw corrupt('gzip', 'its checksum is wrong');
+    yield* gunzipMember(reader);
+    if (!isGzip(await reader.peek(2))) return;
+    // A trip to the thread pool for each of many small members would be slow.
+    const input = (await reader.next())!;
+    const batch = gunzipBatch(input.subarray(0, batchSize));
+    batchSize = batch ? Math.min(batchSize * 2, SMALL.input) : Math.max(batchSize / 2, SMALLEST_BATCH);
+    reader.unread(input.subarray(batch?.used ?? 0));
+    if (batch?.output.length) yield batch.output;
   } while (isGzip(await reader.peek(2)));
 }
 
-// Node 22 takes half a zstd frame for a whole one, so the frames are walked here.
+async function* gunzipMember(reader: ByteReader): AsyncGenerator<Buffer> {
+  const zlib = lazy.zlib();
+  if (!(await skipGzipHeader(reader))) throw truncated('gzip');
+  let crc = 0;
+  let size = 0;
+  for await (const chunk of run(zlib.createInflateRaw(OPTIONS), reader, 'gzip')) {
+    crc = zlib.crc32(chunk, crc);
+    size += chunk.length;
+    yield chunk;
+  }
+  const trailer = await reader.take(8);
+  if (trailer.length < 8) throw truncated('gzip');
+  if (!checkGzipTrailer(trailer, crc, size)) throw new UndecodableError('its checksum is wrong');
+}
+
+/** Inflates the members before the last header in `input`. `undefined` unless they are all whole, sound and small. */
+function gunzipBatch(input: Buffer): { output: Buffer; used: number } | undefined {
+  const end = lastGzipHeader(input);
+  if (end <= 0) return undefined;
+  try {
+    const result = lazy.zlib().gunzipSync(input.subarray(0, end), { info: true, maxOutputLength: SMALL.output });
+    const { buffer, engine } = result as unknown as { buffer: Buffer; engine: Zlib };
+    return { output: buffer, used: engine.bytesWritten };
+  } catch {
+    return undefined;
+  }
+}
+
+// Node 22 takes half a zstd frame for a whole one, so the end of each frame is found here.
 async function* unzstd(reader: ByteReader): AsyncGenerator<Buffer> {
   const { createZstdDecompress } = lazy.zlib() as { createZstdDecompress?: (options: object) => Engine };
   if (!createZstdDecompress) {
-    throw new DecodeError('the body is zstd, which needs Node 22.15. Do not ask for it, or set disableCompression');
+    throw new UndecodableError('zstd needs Node 22.15. Leave it out of Accept-Encoding');
   }
-  if (!isZstd(await reader.peek(4))) throw corrupt('zstd', 'it has no zstd header');
+  if (!isZstd(await reader.peek(4))) throw new UndecodableError('it has no zstd header');
   do {
     const frame = zstdFrame(reader, () => truncated('zstd'));
     yield* run(createZstdDecompress(OPTIONS), new ByteReader(frame), 'zstd');
@@ -132,7 +135,7 @@ async function* run(engine: Engine, source: Source, coding: Coding): AsyncGenera
       else if (engine.errored) {
         throw codeOf(engine.errored) === 'Z_BUF_ERROR'
           ? truncated(coding)
-          : corrupt(coding, `it is damaged (${messageOf(engine.errored)})`, engine.errored);
+          : new UndecodableError(`it is damaged (${messageOf(engine.errored)})`, { cause: engine.errored });
       } else if (writing || (ending && !engine.readableEnded)) await new Promise<void>((resolve) => (wake = resolve));
       else if (ending) return;
       else {
@@ -158,9 +161,4 @@ async function* run(engine: Engine, source: Source, coding: Coding): AsyncGenera
 
 function truncated(coding: Coding): Error {
   return new IncompleteBodyError(`the ${coding} body ends before its compressed stream does`);
-}
-
-function corrupt(coding: Coding, why: string, cause?: unknown): Error {
-  const message = `the body is labelled ${coding}, but ${why}. Set disableCompression to get the bytes as sent`;
-  return new DecodeError(message, cause ? { cause } : {});
 }

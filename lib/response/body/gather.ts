@@ -1,5 +1,5 @@
-// A length that a server merely claims reserves nothing: this share of it must have come first.
-const PROOF = 1 / 16;
+// A server may declare any length, so the buffer is allocated only once this share of it has arrived.
+const SHARE_BEFORE_ALLOCATING = 1 / 16;
 // A Buffer costs some hundreds of bytes however few it holds, so a run of this many small ones is joined.
 const RUN = 1024;
 const SMALL_RUN_BYTES = RUN * 1024;
@@ -23,7 +23,7 @@ export async function gather(chunks: AsyncIterable<Buffer>, expected = Infinity)
       if (size - run.offset < SMALL_RUN_BYTES) loose.push(Buffer.concat(loose.splice(run.at)));
       run = { at: loose.length, offset: size };
     }
-    if (!whole && size < expected && size >= expected * PROOF) {
+    if (!whole && size < expected && size >= expected * SHARE_BEFORE_ALLOCATING) {
       whole = Buffer.allocUnsafeSlow(expected);
       loose.splice(0).reduce((at, piece) => at + piece.copy(whole!, at), 0);
     }

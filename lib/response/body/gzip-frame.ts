@@ -2,10 +2,16 @@
 import type { ByteReader } from './byte-reader';
 
 const FLAGS = { headerCrc: 2, extra: 4, name: 8, comment: 16 };
+const HEADER_START = Buffer.from([0x1f, 0x8b, 0x08]);
 
 /** Whether a member starts here, though the input may end inside its magic number. */
 export function isGzip(start: Buffer): boolean {
   return start[0] === 0x1f && (start[1] ?? 0x8b) === 0x8b;
+}
+
+/** Where the last member seems to start, or -1. Compressed data may hold the same bytes by chance. */
+export function lastGzipHeader(input: Buffer): number {
+  return input.lastIndexOf(HEADER_START);
 }
 
 /** Returns `false` if the input ends first. */

@@ -1,17 +1,19 @@
 import { constants } from 'node:buffer';
 import type { Readable } from 'node:stream';
-import { RequestError, ResponseTooLargeError } from '../../model/errors';
 import type { HeaderMap } from '../../model/header-map';
 import { LIMITS } from '../../model/limits';
 import { withProgress, type ProgressListener } from '../../model/progress';
-import { Cancellation } from '../../runtime/cancellation';
+import { Cancellation, untilAborted } from '../../runtime/cancellation';
+import { cutShort, DECODE_ADVICE, tooLarge, unavailable } from './body-errors';
 import { pull } from './chunks';
-import { codingsOf, decompress, decompressSmall, isCompressed, type Coding } from './decompress';
+import { checkCodingCount, contentCodingsOf, transferCodingsOf, type Coding } from './codings';
+import { decompress, decompressSmall } from './decompress';
 import { gather } from './gather';
 
 export interface BodySettings {
   timeouts: { read: number };
   disableCompression: boolean;
+  stream?: boolean | undefined;
   maxResponseSize?: number | undefined;
   onDownloadProgress?: ProgressListener | undefined;
 }
@@ -23,10 +25,8 @@ export interface ReadOptions {
   quiet?: boolean;
   /** Bytes that an earlier attempt already saved. */
   offset?: number;
-}
-
-export function unavailable(why: string): RequestError {
-  return new RequestError(`the body ${why}`, { code: 'ERR_BODY_UNAVAILABLE' });
+  /** Whether `retry` covers this read. By default it does, unless the call is streamed. */
+  canRetry?: boolean;
 }
 
 /** A body that has not been read yet. Buffered and streamed responses both read through here, once. */
@@ -67,17 +67,17 @@ export class IncomingBody {
 
   /** The length once decompressed, if the headers tell. */
   get length(): number | undefined {
-    const compressed = !this.#settings.disableCompression && isCompressed(this.#headers);
-    // A chunked body that happens to be here already has no more of a length than one on its way.
-    return compressed || this.#headers.has('Transfer-Encoding') ? undefined : this.#wireLength();
+    // A chunked body gives no length even if it has all arrived, so that the answer does not depend on timing.
+    return this.#contentCodings().length > 0 || this.#headers.has('Transfer-Encoding') ? undefined : this.#wireLength();
   }
 
   /** Synchronous for the usual body: small, and here already. */
   collect(options?: ReadOptions): Buffer | Promise<Buffer> {
     const source = this.#source;
     const limit = options?.limit ?? this.#settings.maxResponseSize;
-    if (Buffer.isBuffer(source) && !this.#taken && !this.#call.aborted && !this.#settings.onDownloadProgress) {
-      const codings = this.#codings();
+    const isPlain = !this.#settings.onDownloadProgress && transferCodingsOf(this.#headers).length === 0;
+    if (Buffer.isBuffer(source) && isPlain && !this.#taken && !this.#call.aborted) {
+      const codings = this.#contentCodings();
       const bytes = codings.length === 0 ? source : decompressSmall(source, codings);
       if (bytes && Math.max(source.length, bytes.length) <= (limit ?? Infinity)) {
         this.#taken = true;
@@ -89,23 +89,13 @@ export class IncomingBody {
   }
 
   /** Decompressed, with back-pressure. Leaving early closes the connection. */
-  async *chunks({ limit = Infinity, quiet, offset }: ReadOptions = {}, inflatedLimit = limit): AsyncGenerator<Buffer> {
+  async *chunks(options: ReadOptions = {}, inflatedLimit = options.limit ?? Infinity): AsyncGenerator<Buffer> {
     this.#throwIfEnded();
     if (this.#taken)
       throw unavailable('was already read. A stream gives its bytes once; keep them, or leave out stream');
     this.#taken = true;
     try {
-      const promised = this.#wireLength();
-      if (promised !== undefined && promised > limit) throw tooLarge(limit, '');
-      let chunks = this.#wire(promised);
-      if (limit < Infinity) chunks = this.#bounded(chunks, limit, '');
-      const listener = quiet ? undefined : this.#settings.onDownloadProgress;
-      if (listener)
-        chunks = withProgress(chunks, listener, promised === undefined ? undefined : promised + (offset ?? 0), offset);
-      // Each layer is bounded: an inner one may swallow any amount and give nothing.
-      for (const coding of this.#codings())
-        chunks = this.#bounded(decompress(chunks, coding), inflatedLimit, ' once decompressed');
-      for await (const chunk of chunks) {
+      for await (const chunk of this.#decoded(options, inflatedLimit)) {
         yield chunk;
         this.#throwIfEnded();
       }
@@ -139,13 +129,42 @@ export class IncomingBody {
     return await gather(chunks, this.length);
   }
 
+  /** The bytes on the wire, then each step that counts or decodes them. */
+  #decoded(options: ReadOptions, inflatedLimit: number): AsyncGenerator<Buffer> {
+    const { stream, onDownloadProgress } = this.#settings;
+    const { limit = Infinity, quiet, offset = 0, canRetry = !stream } = options;
+    const promised = this.#wireLength();
+    if (promised !== undefined && promised > limit) throw tooLarge(limit, '', Boolean(stream));
+    const [transfer, content] = [transferCodingsOf(this.#headers), this.#contentCodings()];
+    checkCodingCount(transfer.length + content.length);
+
+    let chunks = this.#wire(promised, canRetry);
+    if (limit < Infinity) chunks = this.#bounded(chunks, limit, '');
+    if (onDownloadProgress && !quiet) {
+      const total = promised === undefined ? undefined : promised + offset;
+      chunks = withProgress(chunks, (progress) => this.#untilEnded(onDownloadProgress(progress)), total, offset);
+    }
+    // Each layer is bounded, since an inner one may take any amount of input and give no output.
+    const undo = (coding: Coding, advice: string): void => {
+      chunks = this.#bounded(decompress(chunks, coding, advice), inflatedLimit, ' once decompressed');
+    };
+    for (const coding of transfer) undo(coding, DECODE_ADVICE.transfer);
+    for (const coding of content) undo(coding, DECODE_ADVICE.content);
+    return chunks;
+  }
+
+  /** Waits for a listener's result, but not past an abort or a deadline. */
+  #untilEnded(result: unknown): Promise<unknown> {
+    return untilAborted(untilAborted(Promise.resolve(result), this.#call), this.#cancellation);
+  }
+
   async *#bounded(chunks: AsyncIterable<Buffer>, limit: number, when: string): AsyncGenerator<Buffer> {
     let size = 0;
     for await (const chunk of chunks) {
-      // The layers below may have much to give without a look at the connection.
+      // Decompression may go on for long without waiting on the connection, where an abort would be noticed.
       this.#throwIfEnded();
       size += chunk.length;
-      if (size > limit) throw tooLarge(limit, when);
+      if (size > limit) throw tooLarge(limit, when, Boolean(this.#settings.stream));
       yield chunk;
     }
   }
@@ -155,9 +174,10 @@ export class IncomingBody {
     this.#cancellation.throwIfAborted();
   }
 
-  #wire(promised: number | undefined): AsyncGenerator<Buffer> {
+  #wire(promised: number | undefined, canRetry: boolean): AsyncGenerator<Buffer> {
     const source = this.#source;
-    if (!Buffer.isBuffer(source)) return pull(source, this.#settings.timeouts.read, this.#cancellation, promised);
+    const onCut = (received: number, cause: Error | null): Error => cutShort(received, promised, cause, canRetry);
+    if (!Buffer.isBuffer(source)) return pull(source, this.#settings.timeouts.read, this.#cancellation, onCut);
     return (async function* () {
       if (source.length > 0) yield source;
     })();
@@ -169,8 +189,8 @@ export class IncomingBody {
     return declared !== undefined && /^\d+$/.test(declared) ? Number(declared) : undefined;
   }
 
-  #codings(): readonly Coding[] {
-    return this.#settings.disableCompression ? [] : codingsOf(this.#headers);
+  #contentCodings(): readonly Coding[] {
+    return this.#settings.disableCompression ? [] : contentCodingsOf(this.#headers);
   }
 
   #finish(error?: unknown): void {
@@ -179,10 +199,4 @@ export class IncomingBody {
     this.#stopListening?.();
     if (this.#onDone) for (const listener of this.#onDone) listener(error);
   }
-}
-
-function tooLarge(limit: number, when: string): Error {
-  return new ResponseTooLargeError(
-    `the body is over ${limit} bytes${when}. Raise maxResponseSize, or use download() or stream: true`,
-  );
 }

@@ -1,7 +1,7 @@
 // Writes beside the target and renames, so that a failure leaves the old file whole.
 import { promises as fs } from 'node:fs';
 import type { FileHandle } from 'node:fs/promises';
-import { basename, dirname, join } from 'node:path';
+import { basename, dirname, isAbsolute, join, sep } from 'node:path';
 import { codeOf, FileError } from '../../model/errors';
 import { hostProcess } from '../../runtime/host';
 
@@ -25,14 +25,31 @@ export async function onDisk<T>(path: string, operation: Promise<T>, verb = 'wri
 }
 
 export async function destinationOf(path: string): Promise<Destination> {
-  const missing = (error: unknown): undefined => {
-    if (codeOf(error) !== 'ENOENT') throw error;
-  };
-  const stats = await onDisk(path, fs.stat(path).catch(missing));
-  if (!stats) return { path, mode: undefined };
+  const stats = await onDisk(path, fs.stat(path).catch(ignoreMissing));
+  if (!stats) return { path: await onDisk(path, followDanglingLinks(path)), mode: undefined };
   // A rename would put a regular file in the place of a device or a pipe.
   if (!stats.isFile()) throw new FileError(`cannot write ${path}: it is not a regular file. Name a file`, path);
   return { path: await onDisk(path, fs.realpath(path)), mode: stats.mode & 0o777 };
+}
+
+export function ignoreMissing(error: unknown): undefined {
+  if (codeOf(error) !== 'ENOENT') throw error;
+}
+
+/** Where the system would create the file. A loop of links has failed `stat` already. */
+async function followDanglingLinks(path: string): Promise<string> {
+  const link = await fs.readlink(path).catch(() => undefined);
+  if (link === undefined) return path;
+  // Not `join`, which would resolve ".." without regard to linked folders.
+  const target = isAbsolute(link) ? link : dirname(path) + sep + link;
+  return followDanglingLinks(join(await fs.realpath(dirname(target)), basename(target)));
+}
+
+/** FAT and some network file systems refuse to set a mode, which is no reason to lose the file. */
+export async function setMode(file: FileHandle, mode: number): Promise<void> {
+  await file.chmod(mode).catch((error: unknown) => {
+    if (!/^(?:EPERM|ENOTSUP|ENOSYS)$/.test(codeOf(error))) throw error;
+  });
 }
 
 /** A name beside `path` that stays under the 255 bytes a file name may have. */
@@ -91,7 +108,7 @@ export async function saveFile(
   const file = await onDisk(path, fs.open(temporary, 'wx', finalMode));
   try {
     await writeChunks(file, path, chunks, 0);
-    if (finalMode !== undefined) await onDisk(path, file.chmod(finalMode));
+    if (finalMode !== undefined) await onDisk(path, setMode(file, finalMode));
     if (mode !== undefined) await onDisk(path, file.sync());
     await onDisk(path, file.close());
     await onDisk(path, fs.rename(temporary, destination.path));
