@@ -1,4 +1,4 @@
-import { Timer } from './host';
+import { nodeGlobal, Timer } from './host';
 import { ListenerSet } from './listener-set';
 
 type Listener = () => void;
@@ -59,6 +59,18 @@ export function onAbort(signal: Signal, listener: Listener): Listener {
     remove();
     if (listeners.size === 0) signal.removeEventListener('abort', fire);
   };
+}
+
+/** `AbortSignal.any`, also for a mix of jsdom's signals and Node's, which neither's `any` takes. */
+export function anySignal(signals: AbortSignal[]): AbortSignal {
+  const owner = [AbortSignal, nodeGlobal('AbortSignal')].find((kind) => signals.every((each) => each instanceof kind));
+  if (owner?.any) return owner.any(signals);
+  const controller = new AbortController();
+  for (const signal of signals) {
+    if (signal.aborted) controller.abort(signal.reason);
+    else onAbort(signal, () => controller.abort(signal.reason));
+  }
+  return controller.signal;
 }
 
 /** Settles as `work` does, or rejects with the abort's reason if that comes first. */

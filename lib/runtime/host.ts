@@ -1,54 +1,83 @@
 // The one place that touches the host's timers and globals. A test's fake clock drives what the caller can see:
-// timeouts, back-off and rates. The waits that only keep bytes moving run on Node's own timers, which it leaves alone.
+// timeouts, back-off and rates. The waits that only keep bytes moving run on real timers, which it cannot hold up.
 import nodeTimers from 'node:timers';
+import { lazy } from './lazy';
+import { clearSocketTimeout, setSocketTimeout, yieldThen } from './substitute-timers';
 
-type Timers = Pick<typeof globalThis, 'setTimeout' | 'clearTimeout'>;
+/** Node's is a `Timeout`, jsdom's a number, and each fake clock has its own. */
+type Handle = Partial<Record<'ref' | 'unref' | 'refresh', () => unknown>>;
 
-// Copied now, since some fake clocks replace the module's functions too.
-const real = { ...nodeTimers };
+interface Timers {
+  setTimeout(callback: () => void, ms: number): Handle;
+  clearTimeout(handle: Handle): void;
+}
+
 // A longer delay overflows, and Node then fires at once.
-const LONGEST = 2 ** 31 - 1;
+const LONGEST_DELAY = 2 ** 31 - 1;
 
-/** `setTimeout` with Node's methods, also where the host's own gives a number, as jsdom's does. */
+/** A fake has another name or, from Sinon, Jest and vitest, a `clock`. A tracer's wrapper may pass for one, harmlessly. */
+function isFake(timer: { name: string }, name: string): boolean {
+  return timer.name !== name || 'clock' in timer;
+}
+
+// Copied now, since Sinon, vitest and node:test replace the functions of `node:timers` too, and may have already.
+const realTimers: Timers = isFake(nodeTimers.setTimeout, 'setTimeout')
+  ? { setTimeout: setSocketTimeout, clearTimeout: clearSocketTimeout }
+  : { setTimeout: nodeTimers.setTimeout, clearTimeout: nodeTimers.clearTimeout as Timers['clearTimeout'] };
+const realImmediate = isFake(nodeTimers.setImmediate, 'setImmediate') ? yieldThen : nodeTimers.setImmediate;
+const realTick = isFake(process.nextTick, 'nextTick') ? inMicrotask : process.nextTick;
+
+/** `setTimeout` with Node's methods, whatever the host's own gives. */
 export class Timer {
   readonly #ms: number;
   readonly #expire: () => void;
   readonly #set: Timers['setTimeout'];
   /** Of the same clock, whatever has replaced the global since. */
   readonly #clear: Timers['clearTimeout'];
-  #handle: Partial<NodeJS.Timeout> | undefined;
+  #handle: Handle | undefined;
+  #keepsAlive = true;
 
-  constructor(ms: number, expire: () => void, { setTimeout, clearTimeout }: Timers = globalThis) {
-    this.#ms = Math.min(ms, LONGEST);
+  constructor(ms: number, expire: () => void, { setTimeout, clearTimeout } = globalThis as Timers) {
+    this.#ms = Math.min(ms, LONGEST_DELAY);
     this.#expire = expire;
     this.#set = setTimeout;
     this.#clear = clearTimeout;
-    this.#handle = setTimeout(expire, this.#ms);
+    this.#start();
   }
 
   /** Starts the wait afresh, also after it ran out, unless it was cancelled. */
   refresh(): this {
-    if (this.#handle?.refresh) this.#handle.refresh();
-    else if (this.#handle !== undefined) {
+    if (this.#handle === undefined) return this;
+    // A fake's `refresh` is missing, or does nothing.
+    if (this.#set === realTimers.setTimeout && this.#handle.refresh) this.#handle.refresh();
+    else {
       this.cancel();
-      this.#handle = this.#set.call(undefined, this.#expire, this.#ms);
+      this.#start();
     }
     return this;
   }
 
   cancel(): void {
-    if (this.#handle !== undefined) this.#clear.call(undefined, this.#handle as NodeJS.Timeout);
+    if (this.#handle !== undefined) this.#clear.call(undefined, this.#handle);
     this.#handle = undefined;
   }
 
   ref(): this {
+    this.#keepsAlive = true;
     this.#handle?.ref?.();
     return this;
   }
 
   unref(): this {
+    this.#keepsAlive = false;
     this.#handle?.unref?.();
     return this;
+  }
+
+  #start(): void {
+    const expire = this.#set === realTimers.setTimeout ? this.#expire : advancingClock(this.#ms, this.#expire);
+    this.#handle = this.#set.call(undefined, expire, this.#ms);
+    if (!this.#keepsAlive) this.#handle.unref?.();
   }
 }
 
@@ -59,22 +88,52 @@ export function startTimer(ms: number, expire: () => void): Timer | undefined {
 
 /** For a wait of our own, which must end under a fake clock too. */
 export function startRealTimer(ms: number, expire: () => void): Timer {
-  return new Timer(ms, expire, real);
+  return new Timer(ms, expire, realTimers);
 }
 
-/** Node's `setImmediate`. */
+/** Node's `setImmediate`, under a fake clock too. */
 export function endOfTurn(callback: () => void): void {
-  real.setImmediate(callback);
+  realImmediate(callback);
 }
 
 export function nextTurn(): Promise<void> {
   return new Promise(endOfTurn);
 }
 
+/** Node's `process.nextTick`, under a fake clock too. It runs before any I/O, but in no set order among promises. */
+export function nextTick(callback: () => void): void {
+  realTick(callback);
+}
+
+function inMicrotask(callback: () => void): void {
+  void Promise.resolve().then(callback);
+}
+
+const clock = { offset: 0, latest: 0 };
+
 /** Milliseconds on a clock that never goes back. The global `performance` would load ten of Node's modules. */
 export function now(): number {
-  const time = process.hrtime();
-  return time[0] * 1000 + time[1] / 1e6;
+  const hrtime = process.hrtime();
+  let time = hrtime[0] * 1000 + hrtime[1] / 1e6 + clock.offset;
+  // A fake clock starts from zero.
+  if (time < clock.latest) time += advanceClock(clock.latest - time);
+  return (clock.latest = time);
+}
+
+/** Jest's legacy timers and node:test's leave `hrtime` real, so `now()` must be told that their wait is over. */
+function advancingClock(ms: number, expire: () => void): () => void {
+  const due = now() + ms;
+  return () => {
+    const missing = due - now();
+    if (missing > 1e-3) advanceClock(missing);
+    expire();
+  };
+}
+
+/** By whole milliseconds, which keep a fake clock's differences exact. */
+function advanceClock(ms: number): number {
+  clock.offset += Math.ceil(ms);
+  return Math.ceil(ms);
 }
 
 /** Milliseconds since 1970. */
@@ -82,10 +141,31 @@ export function wallClock(): number {
   return Date.now();
 }
 
-/** An environment variable; `undefined` too where the host forbids reading it, as Deno may. */
-export function env(name: string): string | undefined {
+type Permission = { name: 'env'; variable: string } | { name: 'read'; path: string } | { name: 'sys'; kind: string };
+
+const deno = (globalThis as { Deno?: { permissions: { querySync(asked: Permission): { state: string } } } }).Deno;
+
+/** Without a permission Deno throws, or stops to ask the user, which a setting that nobody named is not worth. */
+function isPermitted(permission: Permission): boolean {
+  return deno!.permissions.querySync(permission).state === 'granted';
+}
+
+/** An environment variable; `undefined` too where the host forbids reading it. */
+export function env(variable: string): string | undefined {
+  return !deno || isPermitted({ name: 'env', variable }) ? process.env[variable] : undefined;
+}
+
+/** Whether the host lets us look for a file that the caller did not name, such as `~/.netrc`. */
+export function mayRead(path: string): boolean {
+  return deno ? isPermitted({ name: 'read', path }) : (process.permission?.has('fs.read', path) ?? true);
+}
+
+/** `undefined` where the user has none, or the host does not tell. */
+export function homeFolder(): string | undefined {
+  const named = env('HOME');
+  if (named || (deno && !isPermitted({ name: 'sys', kind: 'homedir' }))) return named || undefined;
   try {
-    return process.env[name];
+    return lazy.os().homedir();
   } catch {
     return undefined;
   }
@@ -96,3 +176,29 @@ export const hostProcess: Pick<
   NodeJS.Process,
   'pid' | 'platform' | 'versions' | 'cwd' | 'uptime' | 'kill' | 'emitWarning'
 > = process;
+
+type WebGlobal =
+  | 'Blob'
+  | 'DOMException'
+  | 'File'
+  | 'FormData'
+  | 'Headers'
+  | 'ReadableStream'
+  | 'Request'
+  | 'Response'
+  | 'structuredClone'
+  | 'TextDecoder'
+  | 'TextEncoder'
+  | 'TransformStream';
+
+/** The host's own, or Node's where a sandbox such as jsdom leaves it out. */
+export function webGlobal<Name extends WebGlobal>(name: Name): (typeof globalThis)[Name] {
+  return globalThis[name] ?? nodeGlobal(name);
+}
+
+/** Node's own, even where a sandbox has put another in its place. */
+export function nodeGlobal<Name extends WebGlobal | 'AbortController' | 'AbortSignal'>(
+  name: Name,
+): (typeof globalThis)[Name] {
+  return (lazy.vm().runInThisContext('globalThis') as typeof globalThis)[name];
+}

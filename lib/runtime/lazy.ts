@@ -16,6 +16,7 @@ export const lazy = {
   https: once(() => require('node:https') as typeof import('node:https')),
   os: once(() => require('node:os') as typeof import('node:os')),
   tls: once(() => require('node:tls') as typeof import('node:tls')),
+  vm: once(() => require('node:vm') as typeof import('node:vm')),
   zlib: once(() => require('node:zlib') as typeof import('node:zlib')),
 
   braces: once(() => require('brace-expansion') as typeof import('brace-expansion')),
