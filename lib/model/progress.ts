@@ -1,4 +1,5 @@
 import { now } from '../runtime/host';
+import { markCallerError } from './caller-errors';
 
 /** How far a body has got. */
 export interface Progress {
@@ -19,14 +20,14 @@ const SECOND = 1000;
 
 /**
  * Passes chunks through and reports them: the first, then at intervals, and once at the end.
- * `offset` counts bytes that an earlier attempt moved.
+ * `offset` counts bytes that an earlier attempt moved. `untilEnded` may cut short the wait for the listener.
  * @internal
  */
 export async function* withProgress(
   chunks: AsyncIterable<Buffer> | Iterable<Buffer>,
   listener: ProgressListener,
   length: number | undefined,
-  offset = 0,
+  { offset = 0, untilEnded = (report: Promise<void>) => report } = {},
 ): AsyncGenerator<Buffer> {
   const started = now();
   let reported = -Infinity;
@@ -37,16 +38,20 @@ export async function* withProgress(
     first && transferred > first.transferred
       ? ((transferred - first.transferred) * SECOND) / Math.max(reported - first.at, 1)
       : ((transferred - offset) * SECOND) / Math.max(reported - started, SECOND);
-  const report = (total: number | undefined): unknown => {
+  const report = async (total: number | undefined): Promise<void> => {
     reported = now();
     const percent = total === undefined ? undefined : total === 0 ? 100 : (transferred / total) * 100;
-    return listener({ transferred, total, percent, bytesPerSecond: rate() });
+    try {
+      await listener({ transferred, total, percent, bytesPerSecond: rate() });
+    } catch (error) {
+      throw markCallerError(error);
+    }
   };
   for await (const chunk of chunks) {
     yield chunk;
     transferred += chunk.length;
     first ??= { at: now(), transferred };
-    if (transferred !== length && now() - reported >= INTERVAL) await report(length);
+    if (transferred !== length && now() - reported >= INTERVAL) await untilEnded(report(length));
   }
-  await report(transferred);
+  await untilEnded(report(transferred));
 }

@@ -29,6 +29,13 @@ export interface ReadOptions {
   canRetry?: boolean;
 }
 
+/** Is shown a body as it came, before decompression. */
+export interface BodyRecorder {
+  add(chunk: Buffer): void;
+  /** The whole body has come and was read. The reader's end waits for it. It never rejects. */
+  end(): void | Promise<void>;
+}
+
 /** A body that has not been read yet. Buffered and streamed responses both read through here, once. */
 export class IncomingBody {
   readonly #source: Buffer | Readable;
@@ -39,6 +46,7 @@ export class IncomingBody {
   readonly #cancellation = new Cancellation();
   readonly #stopListening: (() => void) | undefined;
   #onDone: ((error?: unknown) => void)[] | undefined;
+  #recorder: BodyRecorder | undefined;
   #taken = false;
   #done = false;
 
@@ -58,6 +66,11 @@ export class IncomingBody {
   /** Whether the connection is already free. */
   get arrived(): boolean {
     return Buffer.isBuffer(this.#source);
+  }
+
+  /** The body as it came, if all of it is here already. */
+  get arrivedBytes(): Buffer | undefined {
+    return Buffer.isBuffer(this.#source) ? this.#source : undefined;
   }
 
   /** Whether a reader has begun, or none ever will. */
@@ -99,6 +112,8 @@ export class IncomingBody {
         yield chunk;
         this.#throwIfEnded();
       }
+      // A decoder reads the wire to its end, so all of it was recorded.
+      if (this.#recorder) await this.#untilEnded(Promise.resolve(this.#recorder.end()));
       this.#finish();
     } catch (error) {
       this.#cancellation.abort(error);
@@ -107,6 +122,11 @@ export class IncomingBody {
     } finally {
       if (!this.#done) this.close();
     }
+  }
+
+  /** For a body that has not arrived, before any reader begins. */
+  record(recorder: BodyRecorder): void {
+    this.#recorder = recorder;
   }
 
   /** Calls `listener` once the body has ended, failed or been closed. */
@@ -139,10 +159,11 @@ export class IncomingBody {
     checkCodingCount(transfer.length + content.length);
 
     let chunks = this.#wire(promised, canRetry);
+    if (this.#recorder) chunks = recorded(chunks, this.#recorder);
     if (limit < Infinity) chunks = this.#bounded(chunks, limit, '');
     if (onDownloadProgress && !quiet) {
       const total = promised === undefined ? undefined : promised + offset;
-      chunks = withProgress(chunks, (progress) => this.#untilEnded(onDownloadProgress(progress)), total, offset);
+      chunks = withProgress(chunks, onDownloadProgress, total, { offset, untilEnded: this.#untilEnded.bind(this) });
     }
     // Each layer is bounded, since an inner one may take any amount of input and give no output.
     const undo = (coding: Coding, advice: string): void => {
@@ -153,9 +174,9 @@ export class IncomingBody {
     return chunks;
   }
 
-  /** Waits for a listener's result, but not past an abort or a deadline. */
-  #untilEnded(result: unknown): Promise<unknown> {
-    return untilAborted(untilAborted(Promise.resolve(result), this.#call), this.#cancellation);
+  /** Waits for code that is not ours, but not past an abort or a deadline. */
+  #untilEnded(work: Promise<void>): Promise<void> {
+    return untilAborted(untilAborted(work, this.#call), this.#cancellation);
   }
 
   async *#bounded(chunks: AsyncIterable<Buffer>, limit: number, when: string): AsyncGenerator<Buffer> {
@@ -198,5 +219,12 @@ export class IncomingBody {
     this.#done = true;
     this.#stopListening?.();
     if (this.#onDone) for (const listener of this.#onDone) listener(error);
+  }
+}
+
+async function* recorded(chunks: AsyncIterable<Buffer>, recorder: BodyRecorder): AsyncGenerator<Buffer> {
+  for await (const chunk of chunks) {
+    recorder.add(chunk);
+    yield chunk;
   }
 }
