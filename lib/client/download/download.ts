@@ -1,21 +1,23 @@
 import { promises as fs } from 'node:fs';
 import { basename, join } from 'node:path';
-import { FileError, HttpStatusError, ValidationError } from '../../model/errors';
+import { FileError, HttpStatusError } from '../../model/errors';
 import { toPath } from '../../model/file-path';
 import type { HeaderMap } from '../../model/header-map';
-import { flag, isText, rule, shape } from '../../model/rules';
+import { anything, flag, rule } from '../../model/rules';
 import type { Call } from '../../policy/call';
 import { pipelineWith } from '../../policy/pipeline';
 import { build } from '../../request/build';
 import type { RequestOptions } from '../../request/options/options';
 import { alwaysRaises, notStreamed, optionsCheck } from '../../request/options/validate';
 import type { AnyResponse } from '../../response/base-response';
-import { destinationOf } from '../../response/body/save-file';
+import { destinationOf, type Destination } from '../../response/body/save-file';
 import { bufferOrDrop, type StreamedResponse } from '../../response/streamed-response';
 import type { Client } from '../client';
 import { createCall, ERROR_BODY_TIMEOUT, rejectCall, respond, run } from '../perform';
-import { fileNameOf } from './file-name';
+import { expectedHashes, mismatchOf, type Checksum, type Hashes } from './checksum';
+import { fileNameOf, nameInUrl } from './file-name';
 import { PartialFile } from './partial-file';
+import { refuseExisting, type IfExists } from './place-file';
 import { savingTo } from './resume';
 
 export interface DownloadOptions extends Omit<RequestOptions, 'stream' | 'raiseForStatus' | 'disableCompression'> {
@@ -25,10 +27,16 @@ export interface DownloadOptions extends Omit<RequestOptions, 'stream' | 'raiseF
    */
   resume?: boolean | undefined;
   /**
-   * The file replaces the target only if it has this hash, in hex.
+   * The file replaces the target only if it has this hash: `sha256`, `sha512`, `sha1` or `md5`. A line of
+   * sha256sum and the like will do, and so will a list that has a line for this file.
    * @example { checksum: { sha256: '9f86d081…' } }
    */
-  checksum?: { sha256: string } | undefined;
+  checksum?: Checksum | undefined;
+  /**
+   * What to do if the name is taken. `'rename'` saves as `name (1).ext`; the result's `path` tells which.
+   * @default 'replace'
+   */
+  ifExists?: 'replace' | 'fail' | 'rename' | undefined;
 }
 
 export interface DownloadResult {
@@ -43,15 +51,17 @@ export interface DownloadResult {
   headers: HeaderMap;
 }
 
-const sha256 = rule('64 hex digits', (value) => isText(value) && /^[\da-f]{64}$/i.test(value));
-const checksumKeys = shape({ sha256 }, {}, '{ sha256 }');
+const FIXED_OPTIONS = { stream: true, disableCompression: true, cache: false } as const;
+const UNCACHED = 'left out: download does not use the cache';
+
 const checkOptions = optionsCheck({
   resume: flag,
-  checksum(value, name) {
-    checksumKeys(value, name);
-    sha256((value as DownloadOptions['checksum'])!.sha256, `${name}.sha256`);
-  },
+  // Checked when it is read, which needs the file's name.
+  checksum: anything,
+  ifExists: rule("'replace', 'fail' or 'rename'", (value) => ['replace', 'fail', 'rename'].includes(value as string)),
   stream: notStreamed,
+  cache: rule(UNCACHED, (value) => value === false),
+  cacheMode: rule(UNCACHED, (value) => value === 'no-store'),
   raiseForStatus: alwaysRaises,
   disableCompression: rule('left out: download saves the bytes as sent', (value) => value === true),
 });
@@ -65,19 +75,23 @@ export async function downloadWith(
 ): Promise<DownloadResult> {
   let call: Call;
   let place: Place;
+  let hashes: Hashes | undefined;
   let file: PartialFile;
   try {
     checkOptions(options);
-    const built = build('GET', url, client.currentOptions(), { ...options, stream: true, disableCompression: true });
+    const built = build('GET', url, client.currentOptions(), { ...options, ...FIXED_OPTIONS });
     call = createCall(client, built);
-    place = await placeOf(path);
+    place = await placeOf(path, options.ifExists ?? 'replace');
+    if (options.checksum !== undefined)
+      hashes = expectedHashes(options.checksum, [nameInUrl(call.request.target), basename(place.path)]);
+    if (place.ifExists === 'fail' && !place.isFolder) await refuseExisting(place.path);
     file = await openPartial(place, call, options);
   } catch (error) {
     return await rejectCall(error, 'GET', url);
   }
   try {
-    const response = await run(client, call, () => receive(call, file, options));
-    // Past the deadline and the signals: a call that rejects must not have replaced the target.
+    const response = await run(client, call, () => receive(call, file, place, hashes));
+    // No deadline or signal applies from here on: a call that rejects must not have replaced the target.
     try {
       return await commit(file, place, response);
     } catch (error) {
@@ -91,50 +105,62 @@ export async function downloadWith(
 interface Place {
   path: string;
   isFolder: boolean;
+  ifExists: IfExists;
 }
 
-async function placeOf(given: string | URL): Promise<Place> {
+async function placeOf(given: string | URL, ifExists: IfExists): Promise<Place> {
   const path = toPath(given);
   const isFolder = (await fs.stat(path).catch(() => undefined))?.isDirectory() ?? false;
   if (!isFolder && /[/\\]$/.test(String(given)))
     throw new FileError(`cannot write into ${path}: there is no such folder`, path);
-  return { path, isFolder };
+  return { path, isFolder, ifExists };
 }
 
-async function openPartial({ path, isFolder }: Place, call: Call, { resume }: DownloadOptions): Promise<PartialFile> {
+/** A link that the caller named is written through, if the call may replace. One that the server named never is. */
+async function destinationAt({ isFolder, ifExists }: Place, path: string): Promise<Destination> {
+  return !isFolder && ifExists === 'replace' ? destinationOf(path) : { path, mode: undefined };
+}
+
+function pathFor({ path, isFolder }: Place, response: AnyResponse): string {
+  return isFolder ? join(path, fileNameOf(response)) : path;
+}
+
+async function openPartial(place: Place, call: Call, { resume }: DownloadOptions): Promise<PartialFile> {
+  const { path, isFolder } = place;
   const { target } = call.request;
   const url = target.origin + target.path;
-  const beside = isFolder ? { path: join(path, 'download'), mode: undefined } : await destinationOf(path);
-  // A target has one partial file, so that a URL that is signed afresh each time leaves no trail of them.
+  const beside = await destinationAt(place, isFolder ? join(path, 'download') : path);
+  // A target has one partial file, so that a URL that is signed afresh each time does not leave many.
   const key = isFolder ? url : basename(beside.path);
   return PartialFile.open(beside, path, resume ? { key, url } : undefined);
 }
 
 async function commit(file: PartialFile, place: Place, response: AnyResponse): Promise<DownloadResult> {
-  const path = place.isFolder ? join(place.path, fileNameOf(response)) : place.path;
-  // A link that the caller named is written through; one that the server named is replaced.
-  await file.commit(place.isFolder ? { path, mode: undefined } : await destinationOf(path));
+  const wanted = pathFor(place, response);
+  const placed = await file.commit(() => destinationAt(place, wanted), place.ifExists);
+  const path = place.ifExists === 'rename' ? placed : wanted;
   return { path, size: file.size, url: response.url, statusCode: response.statusCode, headers: response.headers };
 }
 
-async function receive(call: Call, file: PartialFile, { checksum }: DownloadOptions): Promise<AnyResponse> {
-  const send = pipelineWith(savingTo(file));
+async function receive(call: Call, file: PartialFile, place: Place, hashes: Hashes | undefined): Promise<AnyResponse> {
+  const { cancellation } = call;
+  const accept = async (response: AnyResponse): Promise<void> => {
+    if (place.ifExists === 'fail') await refuseExisting(pathFor(place, response));
+  };
+  const send = pipelineWith(savingTo(file, accept));
   let received: AnyResponse | undefined;
   const response = await respond(call, async (request) => (received = await send(request, call)));
   if (!response.ok) throw new HttpStatusError(await bufferOrDrop(response, ERROR_BODY_TIMEOUT));
-  // An afterResponse hook gave another.
+  // An afterResponse hook gave another, which may belong to a call with no deadline.
   if (response !== received) {
+    const { incoming } = response as StreamedResponse;
+    cancellation.listen(() => incoming.close(cancellation.reason));
     await file.restart();
-    await file.write((response as StreamedResponse).incoming.chunks(), 0);
+    await file.write(incoming.chunks(), 0);
   }
-  if (checksum) await verify(file, checksum.sha256.toLowerCase(), call);
-  return response;
-}
-
-async function verify(file: PartialFile, expected: string, { cancellation }: Call): Promise<void> {
-  const actual = await file.sha256(cancellation.signal);
-  if (actual === expected) return;
+  const mismatch = hashes && mismatchOf(await file.hash([...hashes.keys()], cancellation.signal), hashes);
+  if (!mismatch) return response;
+  // Kept, the same bytes would fail every later resume.
   await file.restart();
-  const message = `the file's SHA-256 is ${actual}, not ${expected}`;
-  throw new ValidationError(`${message}. Nothing was saved`, [{ message, path: ['sha256'] }]);
+  throw mismatch;
 }

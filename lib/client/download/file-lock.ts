@@ -1,13 +1,23 @@
+// A lock file that holds "<process id> <time taken>". Process ids are reused, so a running one proves little by itself.
 import { promises as fs } from 'node:fs';
 import { codeOf } from '../../model/errors';
-import { wallClock, hostProcess } from '../../runtime/host';
+import { hostProcess, wallClock } from '../../runtime/host';
+import { lazy } from '../../runtime/lazy';
 
 export type Unlock = () => Promise<unknown>;
 
-/** Gives the function that lets go, or `undefined` if a running process holds the lock. A dead one's is taken over. */
-export async function takeLock(path: string): Promise<Unlock | undefined> {
+const LONGEST_EMPTY = 5000;
+const LONGEST_IDLE = 15 * 60_000;
+/** How far the start of a process or of the system may be misjudged. */
+const CLOCK_ERROR = 2000;
+/** Linux counts a process's start in hundredths of a second. */
+const MS_PER_TICK = 10;
+
+/** Locks `file`. Gives the function that unlocks it, or `undefined` if it is in use. A stale lock is taken over. */
+export async function takeLock(file: string): Promise<Unlock | undefined> {
+  const path = `${file}.lock`;
   const remove = (): Promise<void> => fs.rm(path, { force: true });
-  const taken = (await create(path)) || (!(await isLive(path)) && (await remove().then(() => create(path))));
+  const taken = (await create(path)) || ((await isStale(path, file)) && (await remove().then(() => create(path))));
   return taken ? () => Promise.allSettled([remove()]) : undefined;
 }
 
@@ -17,18 +27,51 @@ async function create(path: string): Promise<boolean> {
     return true;
   } catch (error) {
     if (codeOf(error) === 'EEXIST') return false;
+    // On a full disk the file is made, and stays empty.
+    await Promise.allSettled([fs.rm(path)]);
     throw error;
   }
 }
 
-async function isLive(path: string): Promise<boolean> {
+async function isStale(path: string, file: string): Promise<boolean> {
+  const text = await fs.readFile(path, 'utf8').catch(() => '');
+  const [pid = 0, takenAt = 0] = text.split(' ', 2).map(Number);
+  const lockAge = await timeSinceWrite(path);
+  // An empty lock is being written at this moment, unless it is old.
+  if (!(pid > 0)) return lockAge > LONGEST_EMPTY;
+  if (!isRunning(pid) || takenAt < (await earliestStartOf(pid))) return true;
+  // Where the system does not tell when a process started, this alone frees a lock whose id was reused.
+  return Math.min(lockAge, await timeSinceWrite(file)) > LONGEST_IDLE;
+}
+
+function timeSinceWrite(path: string): Promise<number> {
+  return fs.stat(path).then(
+    ({ mtimeMs }) => wallClock() - mtimeMs,
+    () => Infinity,
+  );
+}
+
+function isRunning(pid: number): boolean {
   try {
-    const [pid = 0, takenAt = 0] = (await fs.readFile(path, 'utf8')).split(' ', 2).map(Number);
-    // An empty lock is being written this moment, unless it is old.
-    if (!(pid > 0)) return wallClock() - (await fs.stat(path)).mtimeMs < 5000;
-    // Our own process id may be that of an earlier run, as in a container.
-    return pid === hostProcess.pid ? takenAt >= wallClock() - hostProcess.uptime() * 1000 : hostProcess.kill(pid, 0);
+    return hostProcess.kill(pid, 0);
   } catch (error) {
     return codeOf(error) === 'EPERM';
   }
+}
+
+/** The process that now has this id started no earlier than this. */
+async function earliestStartOf(pid: number): Promise<number> {
+  const ourStart = wallClock() - hostProcess.uptime() * 1000;
+  if (pid === hostProcess.pid) return ourStart;
+  const [ours, theirs] = await Promise.all([startTicksOf('self'), startTicksOf(pid)]);
+  const start = ourStart + (theirs - ours) * MS_PER_TICK;
+  return (Number.isNaN(start) ? wallClock() - lazy.os().uptime() * 1000 : start) - CLOCK_ERROR;
+}
+
+/** From proc(5); `NaN` on other systems, and `Infinity` for a process that has died and not been reaped. */
+async function startTicksOf(pid: number | 'self'): Promise<number> {
+  const stat = await fs.readFile(`/proc/${pid}/stat`, 'utf8').catch(() => '');
+  // The command's name, in brackets, may hold spaces. The state follows it, and the start is 19 fields later.
+  const fields = stat.slice(stat.lastIndexOf(')') + 2).split(' ');
+  return fields[0] === 'Z' ? Infinity : Number(fields[19]);
 }

@@ -1,12 +1,21 @@
-// The file that a download grows in. A lock keeps others off one that can be resumed, but a process in another
-// container looks dead. So a file is never truncated, only replaced, and is checked to be ours before it is trusted.
+// The file that a download is written to. One that can be resumed has a lock, but the lock of a process in another
+// container looks stale. So a file is never truncated, only replaced, and its inode is checked before it is used.
 import { constants, promises as fs } from 'node:fs';
 import type { FileHandle } from 'node:fs/promises';
 import { isDeepStrictEqual } from 'node:util';
 import { FileError } from '../../model/errors';
-import { besidePath, onDisk, temporaryPath, writeChunks, type Destination } from '../../response/body/save-file';
+import {
+  besidePath,
+  onDisk,
+  setMode,
+  temporaryPath,
+  writeChunks,
+  type Destination,
+} from '../../response/body/save-file';
 import { lazy } from '../../runtime/lazy';
+import type { Algorithm, Hashes } from './checksum';
 import { takeLock, type Unlock } from './file-lock';
+import { placeFile, type IfExists } from './place-file';
 import { readNote, shortHash, writeNote, type Representation } from './resume-note';
 
 /** How a later call finds the file. */
@@ -17,7 +26,7 @@ export interface Resumable {
 }
 
 /** Only a file that outlives a failure has a lock, and a note. */
-interface Kept {
+interface ResumeState {
   unlock: Unlock;
   notePath: string;
   url: string;
@@ -29,17 +38,20 @@ const { O_CREAT, O_EXCL, O_NOFOLLOW, O_RDWR } = constants;
 
 export class PartialFile {
   size = 0;
-  /** `undefined` if what is here cannot be built on. */
+  /** `undefined` if a download cannot go on from these bytes. */
   representation: Representation | undefined;
   #path: string;
-  /** The name for errors: the caller knows nothing of ours. */
+  /** The caller's path, for error messages. */
   readonly #shown: string;
   readonly #mode: number;
   #file!: FileHandle;
   #inode = 0n;
-  #kept: Kept | undefined;
+  #resume: ResumeState | undefined;
+  #isResumable = false;
+  /** Set when the file is whole and could not be given its name. */
+  #isStranded = false;
   #closed = false;
-  /** The operation at hand, which an abort does not stop. */
+  /** The operation in progress, which an abort does not stop. */
   #busy: Promise<void> | undefined;
 
   private constructor(path: string, shown: string, mode: number | undefined) {
@@ -52,8 +64,9 @@ export class PartialFile {
   /** If `resumable`, finds what an earlier download left, unless a running one holds it. */
   static async open(beside: Destination, shown: string, resumable: Resumable | undefined): Promise<PartialFile> {
     const path = resumable && besidePath(beside.path, `${shortHash(resumable.key)}.part`);
-    const unlock = path && (await onDisk(shown, takeLock(`${path}.lock`)));
+    const unlock = path && (await onDisk(shown, takeLock(path)));
     const partial = new PartialFile(unlock ? path : temporaryPath(beside.path), shown, beside.mode);
+    partial.#isResumable = resumable !== undefined;
     if (!unlock) return partial.#openFile(O_EXCL).then(() => partial);
     try {
       const [notePath, url] = [`${path}.json`, shortHash(resumable.url)];
@@ -61,7 +74,7 @@ export class PartialFile {
       await partial.#openFile(O_NOFOLLOW);
       const isCurrent =
         isDeepStrictEqual(note, await readNote(notePath).catch(() => undefined)) && (await partial.#isAt(path));
-      partial.#kept = { unlock, notePath, url, isNoted: note !== undefined };
+      partial.#resume = { unlock, notePath, url, isNoted: note !== undefined };
       if (isCurrent && note?.url === url) partial.representation = note;
       return partial;
     } catch (error) {
@@ -79,36 +92,52 @@ export class PartialFile {
     return this.#whileOpen(() => writeChunks(this.#file, this.#shown, chunks, position).finally(() => this.#measure()));
   }
 
-  async sha256(signal: AbortSignal): Promise<string> {
-    const hash = lazy.crypto().createHash('sha256');
+  async hash(algorithms: readonly Algorithm[], signal: AbortSignal): Promise<Hashes> {
+    const hashes = algorithms.map((algorithm) => [algorithm, lazy.crypto().createHash(algorithm)] as const);
     const buffer = Buffer.allocUnsafe(1024 * 1024);
     for (let position = 0; ;) {
       signal.throwIfAborted();
       const { bytesRead } = await onDisk(this.#shown, this.#file.read({ buffer, position }), 'read back');
-      if (bytesRead === 0) return hash.digest('hex');
-      hash.update(buffer.subarray(0, bytesRead));
+      if (bytesRead === 0) return new Map(hashes.map(([algorithm, hash]) => [algorithm, hash.digest('hex')]));
+      for (const [, hash] of hashes) hash.update(buffer.subarray(0, bytesRead));
       position += bytesRead;
     }
   }
 
-  async commit({ path, mode }: Destination): Promise<void> {
-    if (this.#kept) await this.#takeAside(this.#kept, path);
-    if (mode !== undefined) await onDisk(path, this.#file.chmod(mode));
-    await onDisk(path, this.#file.close());
-    await onDisk(path, fs.rename(this.#path, path));
+  /** Gives the file its name, and returns that. If it fails under `resume`, the file is kept and the error says where. */
+  async commit(findDestination: () => Promise<Destination>, ifExists: IfExists): Promise<string> {
+    const partialPath = this.#path;
+    try {
+      const { path, mode } = await findDestination();
+      if (this.#resume) await this.#takeAside(path);
+      if (mode !== undefined) await onDisk(path, setMode(this.#file, mode));
+      await onDisk(path, this.#file.close());
+      const placed = await placeFile(this.#path, path, ifExists);
+      if (this.#resume) this.#resume.isNoted = false;
+      return placed;
+    } catch (error) {
+      if (this.#isResumable && (await this.#isAt(this.#path))) {
+        await this.#putBack(partialPath);
+        (error as Error).message += `. The finished download is kept as ${this.#path}`;
+      }
+      throw error;
+    }
   }
 
   /** Leaves nothing behind, except what a later `resume` can use. */
   async close(): Promise<void> {
     this.#closed = true;
     await Promise.allSettled([this.#busy]);
-    const kept = this.#kept;
-    const isOthers = kept && (await this.#isAt(this.#path)) === false;
+    const resume = this.#resume;
+    const isOthers = resume && (await this.#isAt(this.#path)) === false;
     await Promise.allSettled([this.#file.close()]);
+    // A download that has replaced the file has taken the lock over too.
     if (isOthers) return;
-    const leftovers = !kept ? [this.#path] : kept.isNoted && this.size > 0 ? [] : [this.#path, kept.notePath];
-    await Promise.allSettled(leftovers.map((path) => fs.rm(path, { force: true })));
-    await kept?.unlock();
+    if (!this.#isStranded && !(resume?.isNoted && this.size > 0)) {
+      const leftovers = resume ? [this.#path, resume.notePath] : [this.#path];
+      await Promise.allSettled(leftovers.map((path) => fs.rm(path, { force: true })));
+    }
+    await resume?.unlock();
   }
 
   async #whileOpen(operation: () => Promise<void>): Promise<void> {
@@ -133,29 +162,38 @@ export class PartialFile {
   }
 
   /** Moves the file to a name that no other download knows, where it cannot be swapped before the last rename. */
-  async #takeAside(kept: Kept, target: string): Promise<void> {
+  async #takeAside(target: string): Promise<void> {
     const aside = temporaryPath(target);
     if (await this.#isAt(this.#path)) {
       await onDisk(target, fs.rename(this.#path, aside));
       this.#path = aside;
-      kept.isNoted = false;
       if (await this.#isAt(aside)) return;
       await onDisk(target, fs.rm(aside));
     }
     throw new FileError(`cannot write ${target}: its partial file was removed or replaced meanwhile`, target);
   }
 
+  /** Undoes what `commit` has done, as far as it can, so that a later `resume` finds the file and can open it. */
+  async #putBack(partialPath: string): Promise<void> {
+    this.#isStranded = true;
+    const { mode } = await fs.stat(this.#path).catch(() => ({ mode: this.#mode }));
+    await Promise.allSettled([fs.chmod(this.#path, mode | 0o600)]);
+    if (this.#path !== partialPath)
+      this.#path = await placeFile(this.#path, partialPath, 'fail').catch(() => this.#path);
+  }
+
   // The note goes first and comes last, so that a kill at any point leaves nothing misleading.
   async #restart(representation: Representation | undefined): Promise<void> {
-    const kept = this.#kept;
+    const resume = this.#resume;
     this.representation = representation;
-    if (!kept && this.size === 0) return;
-    if (kept) await onDisk(this.#shown, fs.rm(kept.notePath, { force: true }));
+    if (!resume && this.size === 0) return;
+    if (resume) await onDisk(this.#shown, fs.rm(resume.notePath, { force: true }));
     await onDisk(this.#shown, this.#file.close());
     await onDisk(this.#shown, fs.rm(this.#path, { force: true }));
     await this.#openFile(O_EXCL);
-    if (!kept) return;
-    if (representation) await onDisk(this.#shown, writeNote(kept.notePath, { url: kept.url, ...representation }));
-    kept.isNoted = representation !== undefined;
+    if (!resume) return;
+    resume.isNoted = false;
+    if (representation) await onDisk(this.#shown, writeNote(resume.notePath, { url: resume.url, ...representation }));
+    resume.isNoted = representation !== undefined;
   }
 }

@@ -5,17 +5,21 @@ import type { PreparedRequest } from '../../request/prepared-request';
 import type { AnyResponse } from '../../response/base-response';
 import { discard, type StreamedResponse } from '../../response/streamed-response';
 import { wallClock } from '../../runtime/host';
+import { lazy } from '../../runtime/lazy';
 import type { PartialFile } from './partial-file';
 import { shortHash, type Representation } from './resume-note';
 
-/** A response that is not 2xx passes through unread. */
-export function savingTo(file: PartialFile): Policy {
+const SECOND = 1000;
+const DAY = 86_400 * SECOND;
+
+/** A response that is not 2xx passes through unread. `accept` may refuse one before its body is read. */
+export function savingTo(file: PartialFile, accept: (response: AnyResponse) => Promise<void>): Policy {
   return (next) => async (request, call) => {
     // The caller's own range is saved as it comes.
     const ownRange = request.headers.has('Range');
     for (let mayResume = !ownRange; ;) {
       const representation = mayResume ? file.representation : undefined;
-      // A file that is all here is asked for its last byte, which proves it current.
+      // A file that is all here is asked for its last byte, to learn whether it has changed.
       const offset = representation ? Math.max(Math.min(file.size, (representation.total ?? Infinity) - 1), 0) : 0;
       const response = (await next(
         offset ? ranged(request, offset, representation!) : request,
@@ -25,18 +29,19 @@ export function savingTo(file: PartialFile): Policy {
       // Some servers send the rest, and call it 200.
       const rest = offset && representation!.total ? representation!.total - offset : NaN;
 
-      if (offset && !(range ? continues(response, range, offset, file) : standsAlone(response, rest))) {
+      if (offset && !(range ? continues(response, range, offset, file) : ignoresRange(response, rest))) {
         discard(response);
         await file.restart();
         mayResume = false;
         continue;
       }
       if (!response.ok) return response;
+      await accept(response);
       const start = range ? offset : 0;
       if (range && range.first !== start) throw wrongPart(response);
       if (start === 0)
         await file.restart(ownRange ? undefined : representationOf(response, range ? range.total : response.length));
-      await file.write(response.incoming.chunks({ offset: start }), start);
+      await file.write(response.incoming.chunks({ offset: start, canRetry: true }), start);
       if (!range && file.size !== rest) return response;
       if (!range) {
         await file.restart();
@@ -75,7 +80,7 @@ function rangeOf({ headers, length }: AnyResponse): Range {
 }
 
 /** Whether an answer to a range, other than 206, means what it would have meant without one. */
-function standsAlone(response: AnyResponse, rest: number): boolean {
+function ignoresRange(response: AnyResponse, rest: number): boolean {
   if (!response.ok) return response.statusCode !== 416;
   if (response.statusCode !== 200 || response.length === rest) return false;
   if (!response.headers.has('Content-Range')) return true;
@@ -83,7 +88,7 @@ function standsAlone(response: AnyResponse, rest: number): boolean {
   return first === 0 && last + 1 === total;
 }
 
-/** Some servers honour `Range` and pass over `If-Range`, so its work is checked here. */
+/** Whether the part follows on from the file. Some servers honour `Range` and ignore `If-Range`. */
 function continues(response: AnyResponse, { first, last, total }: Range, offset: number, file: PartialFile): boolean {
   const { validator, contentEncoding, source, total: known } = file.representation!;
   const { headers } = response;
@@ -109,7 +114,13 @@ function strongValidator({ headers }: AnyResponse): string | undefined {
   if (etag?.startsWith('"')) return etag;
   if (etag?.startsWith('W/')) return undefined;
   const modified = headers.get('Last-Modified') ?? '';
-  return (Date.parse(headers.get('Date') ?? '') || wallClock()) - Date.parse(modified) >= 1000 ? modified : undefined;
+  // Without the server's own time, allow for its clock to be far behind ours.
+  const serverTime = parseHttpDate(headers.getAll('Date')[0] ?? '') ?? wallClock() - DAY;
+  return serverTime - (parseHttpDate(modified) ?? Infinity) >= SECOND ? modified : undefined;
+}
+
+function parseHttpDate(text: string): number | undefined {
+  return lazy.toughCookie().parseDate(text)?.getTime();
 }
 
 function sourceOf({ request }: AnyResponse): string {

@@ -20,6 +20,23 @@ test.each([
   [`attachment; filename*=UTF-8''%E2%82%AC.txt; filename="EUR.txt"`, '€.txt'],
   [`attachment; filename="EUR.txt"; filename*="UTF-8''%E2%82%AC.txt"`, '€.txt'],
   [`attachment; filename="plain.txt"; filename*=UTF-8''%FF`, 'plain.txt'],
+  ['attachment; filename="Q3%20r%C3%A9sum%C3%A9.pdf"', 'Q3 résumé.pdf'],
+  ['attachment; filename=a+b%2B.txt', 'a+b+.txt'],
+  ['attachment; filename="100%fat.txt"', '100%fat.txt'],
+  ['attachment; filename="..%2F..%2Fup.txt"', 'up.txt'],
+  [`attachment; filename*=UTF-8''50%2520.txt`, '50%20.txt'],
+  ['attachment; filename="open report.pdf', 'open report.pdf'],
+  ['attachment; filename="open.pdf;', 'open.pdf'],
+  ['attachment; filename="the "best" one.pdf"; size=2', 'the _best_ one.pdf'],
+  ['attachment; filename="a; b.txt"', 'a; b.txt'],
+  ['attachment; filename = two words, really.txt ;', 'two words, really.txt'],
+  ['attachment; filename="=?UTF-8?B?csOpc3Vt?= =?utf-8?Q?=C3=A9_1.pdf?="', 'résumé 1.pdf'],
+  ['attachment; filename==?gb2312?B?1tDOxC50eHQ=?=', '中文.txt'],
+  [`attachment; filename*=windows-1251'ru'%E0%E1.txt`, 'аб.txt'],
+  [`attachment; filename*=no-such''x.txt; filename=plain.txt`, 'plain.txt'],
+  [`attachment; filename*0*=UTF-8''%E2%82; filename*1*=%AC; filename*2="%20.txt"`, '€%20.txt'],
+  ['attachment; filename*0="long "; filename*1=name.txt', 'long name.txt'],
+  ['attachment\r\nContent-Disposition: attachment; filename=second.txt', 'second.txt'],
   ['attachment; filename="../../up.txt"', 'up.txt'],
   ['attachment; filename="/var/abs.txt"', 'abs.txt'],
   [`attachment; filename*=UTF-8''..%5C..%5Cup.txt`, 'up.txt'],
@@ -45,6 +62,7 @@ test.each([
   ['/caf%C3%A9', 'café'],
   ['/caf%E9%', 'café%'],
   ['/..%2F..%2Fup', 'up'],
+  ['/%80%20list.csv;jsessionid=1A', '€ list.csv'],
   ['/a/', 'download'],
 ])('with no name on offer, the URL %s gives %s', async (path, name) => {
   const { folder, contents } = downloadFolder();
@@ -61,6 +79,14 @@ test.each([
   const server = await offering(`attachment; filename="${offered}"`);
   expect(basename((await download(server.url, temporaryFolder())).path)).toBe(name);
 });
+
+test.each(['"', '; filename="', '; filename=""', '=?a?b?', '?= ', ';  ', "'"])(
+  'a header with a very long run of %j is got through',
+  async (unit) => {
+    const server = await offering(`attachment; filename="${unit.repeat(200_000 / unit.length)}x`);
+    expect((await download(server.url, temporaryFolder())).size).toBe(2);
+  },
+);
 
 test('the name comes from where a redirect led', async () => {
   const server = await serveInTurn([reply(302, { Location: '/v2.zip' }), reply(200)]);
@@ -84,7 +110,19 @@ test('a name that a subfolder has is a FileError', async () => {
 test('any Content-Disposition gives a plain file in the folder', async () => {
   const folder = temporaryFolder();
   const starts = ['', 'attachment; filename=', 'attachment; filename="', "a; filename*=UTF-8''"];
-  const pieces = [...'./\\"; -=*a\t\xe9\xff%', '..', '%2F', '%00', '%ED%A0%80', '%E2%80%AE', 'con', 'x'.repeat(150)];
+  const pieces = [
+    ...'./\\"; -=*a\t\xe9\xff%',
+    '..',
+    '=?utf-8?q?',
+    '?=',
+    '=2F',
+    '%2F',
+    '%00',
+    '%ED%A0%80',
+    '%E2%80%AE',
+    'con',
+    'x'.repeat(150),
+  ];
   const header = fc.tuple(fc.constantFrom(...starts), fc.string({ unit: fc.constantFrom(...pieces) }));
   const property = fc.asyncProperty(header, async (parts) => {
     const adapter = new MockAdapter(() => ({ headers: { 'Content-Disposition': parts.join('') } }));

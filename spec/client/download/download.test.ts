@@ -72,7 +72,9 @@ test('a wrong checksum names both hashes', async () => {
 test.each([
   [{ checksum: 'abc' }, /checksum must be \{ sha256 \}/],
   [{ checksum: {} }, /checksum.sha256 must be 64 hex digits/],
-  [{ checksum: { md5: 'abc' } }, /unknown option "checksum.md5"/],
+  [{ checksum: { crc32: 'abc' } }, /unknown option "checksum.crc32"/],
+  [{ ifExists: 'skip' }, /ifExists must be 'replace', 'fail' or 'rename'/],
+  [{ cache: true }, /download does not use the cache/],
   [{ resum: true }, /Did you mean "resume"/],
   [{ stream: true }, /stream must be left out/],
   [{ raiseForStatus: false }, /always rejects/],

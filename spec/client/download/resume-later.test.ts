@@ -107,6 +107,20 @@ test.each([
     (path) => writeFileSync(`${path}.lock`, `${process.pid} 1`),
     ['bytes=400-'],
   ],
+  ['has a lock from before the system started', (path) => writeFileSync(`${path}.lock`, '1 1000'), ['bytes=400-']],
+  [
+    'has a lock older than the process that now has its id',
+    (path) => writeFileSync(`${path}.lock`, `${startScript('setInterval(() => {}, 1000)').pid} ${Date.now() - 10_000}`),
+    ['bytes=400-'],
+  ],
+  [
+    "has a running process's lock, and has not been written for hours",
+    (path) => {
+      writeFileSync(`${path}.lock`, `${process.ppid} ${Date.now()}`);
+      for (const name of [path, `${path}.lock`]) utimesSync(name, 1, 1);
+    },
+    ['bytes=400-'],
+  ],
   [
     'has an old, empty lock',
     (path) => [writeFileSync(`${path}.lock`, ''), utimesSync(`${path}.lock`, 1, 1)],

@@ -8,6 +8,7 @@ import { AT_ONCE, contentsOf, downloadFolder, file, reply, serveInTurn, sha256, 
 const CUT = file({ cutAfter: 400 });
 const REST = WHOLE.slice(400);
 const CHANGED = contentsOf(1000, 'b');
+const A_MINUTE_AGO = new Date(Date.now() - 60_000).toUTCString();
 const OLD_DATE = 'Tue, 01 Jan 2019 00:00:00 GMT';
 const part = (range, body, more = {}, faults = {}) => reply(206, { 'Content-Range': range, ...more }, body, faults);
 
@@ -42,6 +43,9 @@ test.each([
   ['an ETag beside a date', { ETag: '"x"', 'Last-Modified': OLD_DATE }, '"x"'],
   ['no validator', {}, undefined],
   ['a weak ETag', { ETag: 'W/"x"', 'Last-Modified': OLD_DATE }, undefined],
+  ['a date just past, on a clock that may be behind ours', { 'Last-Modified': A_MINUTE_AGO, Date: '' }, undefined],
+  ['an old date, and no clock', { 'Last-Modified': OLD_DATE, Date: '' }, OLD_DATE],
+  ['a Last-Modified that is no date', { 'Last-Modified': 'build 7' }, undefined],
   ['a date within its own second', { 'Last-Modified': OLD_DATE, Date: OLD_DATE }, undefined],
 ])('with %s, a range is asked for only if it can be proved', async (_, headers, validator) => {
   const { server, saved } = await retried([file({ headers, cutAfter: 400 }), file({ headers })]);
