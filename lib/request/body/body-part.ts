@@ -1,5 +1,6 @@
 // One stretch of a request body that is not in memory: a file, a Blob or a stream.
 import { Readable } from 'node:stream';
+import { markCallerError } from '../../model/caller-errors';
 import { FileError, InvalidRequestError, messageOf, RequestError } from '../../model/errors';
 import { onAbort, untilAborted, type Signal } from '../../runtime/cancellation';
 import { nextTurn } from '../../runtime/host';
@@ -70,7 +71,8 @@ export class LazyPart {
       const chunks = chunksOf(await this.#open(), signal);
       yield* this.length === undefined ? chunks : exactly(this.length, chunks, (found) => this.#wrongSize(found));
     } catch (cause) {
-      if (cause instanceof RequestError || signal.aborted) throw cause;
+      if (signal.aborted) throw cause;
+      if (cause instanceof RequestError) throw markCallerError(cause);
       const path = this.path ?? (isObject(cause) && 'syscall' in cause ? cause.path : undefined);
       if (typeof path === 'string') throw new FileError(`cannot read ${path}`, path, cause);
       // A Blob from `fs.openAsBlob`, which does not tell its path.
