@@ -1,10 +1,11 @@
 import { join } from 'node:path';
-import { parseNetrc } from '../formats/netrc';
+import { parseNetrc, type NetrcEntry } from '../formats/netrc/netrc';
 import { decodeTextFile } from '../formats/text';
-import { InvalidRequestError } from '../model/errors';
+import { InvalidRequestError, messageOf } from '../model/errors';
+import { LIMITS } from '../model/limits';
+import { BoundedCache } from '../runtime/bounded-cache';
 import { FileCache } from '../runtime/file-cache';
-import { env, hostProcess } from '../runtime/host';
-import { lazy } from '../runtime/lazy';
+import { env, homeFolder, hostProcess, mayRead } from '../runtime/host';
 
 /** The header value for `user:password` (RFC 7617). */
 export function basicCredentials(userInfo: Buffer | string): string {
@@ -16,30 +17,60 @@ export function basicAuthorization([user, password]: readonly [string, string]):
   return basicCredentials(`${user}:${password}`);
 }
 
-const netrcFiles = new FileCache((bytes) => parseNetrc(decodeTextFile(bytes)));
+const netrcFiles = new FileCache((bytes) => (bytes.length > LIMITS.netrcBytes ? 'too large' : readNetrc(bytes)));
 // Most homes have no such file, and asking the disk on every call would be a tenth of its cost.
 const HOME_FILE_MAX_AGE = 1000;
 let home: { variable: string | undefined; paths: string[] } | undefined;
+const warned = new BoundedCache<string, true>(64);
+
+function readNetrc(bytes: Buffer): Map<string, NetrcEntry> {
+  return parseNetrc(decodeTextFile(bytes));
+}
 
 function netrcPathsAtHome(): string[] {
   const variable = env('HOME');
   if (!home || home.variable !== variable) {
-    const folder = variable || lazy.os().homedir();
     const names = hostProcess.platform === 'win32' ? ['.netrc', '_netrc'] : ['.netrc'];
-    home = { variable, paths: names.map((name) => join(folder, name)) };
+    const folder = homeFolder();
+    home = { variable, paths: folder === undefined ? [] : names.map((name) => join(folder, name)).filter(mayRead) };
   }
   return home.paths;
 }
 
+/** cmd's `set` and Docker's env files keep quotes and spaces in a value, and expand no `~`. */
+function netrcPathsNamed(named: string): string[] {
+  const meant = named
+    .trim()
+    .replace(/^(["'])(.*)\1$/, '$2')
+    .replace(/^~(?=[/\\])/, (tilde) => homeFolder() ?? tilde);
+  return meant === named ? [named] : [named, meant];
+}
+
 export function netrcAuthorization(hostname: string): string | undefined {
   const named = env('NETRC');
-  try {
-    for (const path of named ? [named] : netrcPathsAtHome()) {
-      const entry = netrcFiles.read(path, named ? 0 : HOME_FILE_MAX_AGE)?.get(hostname);
-      if (entry && (entry.login || entry.password)) return basicCredentials(`${entry.login}:${entry.password}`);
-    }
-  } catch {
-    // As in curl and requests, a file that nobody asked for by name in the call does not fail it.
+  for (const path of named ? netrcPathsNamed(named) : netrcPathsAtHome()) {
+    const { login, password, problem } = netrcEntry(path, named ? 0 : HOME_FILE_MAX_AGE, hostname) ?? {};
+    if (problem) warnOnce(`${path}: ${problem}`);
+    if (login?.text || password?.text) return basicCredentials(`${login?.text ?? ''}:${password?.text ?? ''}`);
   }
   return undefined;
+}
+
+/** As in curl and requests, a file that the call did not ask for by name does not fail it. */
+function netrcEntry(path: string, maxAge: number, hostname: string): NetrcEntry | undefined {
+  try {
+    const entries = netrcFiles.read(path, maxAge);
+    if (entries !== 'too large') return entries?.get(hostname);
+    return { problem: `the file is not used, as it is over ${LIMITS.netrcBytes} bytes` };
+  } catch (error) {
+    // A failure to look for the file, as in another user's home, does not show that there is one.
+    const { syscall } = error as NodeJS.ErrnoException;
+    return syscall === 'open' || syscall === 'read' ? { problem: `cannot read it: ${messageOf(error)}` } : undefined;
+  }
+}
+
+function warnOnce(message: string): void {
+  if (warned.get(message)) return;
+  warned.set(message, true);
+  hostProcess.emitWarning(message, { code: 'GREQUESTS_NETRC' });
 }

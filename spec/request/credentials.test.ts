@@ -1,7 +1,8 @@
 import { rmSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { get, prepareRequest, Session } from 'grequests';
-import { describe, expect, test, vi } from 'vitest';
+import fc from 'fast-check';
+import { beforeEach, describe, expect, test, vi } from 'vitest';
 import { temporaryFolder } from '../support/files';
 import { lookup, serve } from '../support/servers';
 import { arrival, basic, refusal } from './arrivals';
@@ -74,6 +75,18 @@ describe('Basic auth', () => {
 });
 
 describe('.netrc', () => {
+  let warnings;
+  beforeEach(() => {
+    warnings = [];
+    const spy = vi.spyOn(process, 'emitWarning').mockImplementation((message) => void warnings.push(message));
+    return () => spy.mockRestore();
+  });
+
+  async function userInfoFor(host) {
+    const header = (await prepareRequest('GET', `http://${host}/`)).headers.get('Authorization');
+    return header && Buffer.from(header.slice('Basic '.length), 'base64').toString();
+  }
+
   test.each([
     ['words on any lines', 'machine\napp.test\n\tpassword pw\n\n  login ada', 'ada:pw'],
     [
@@ -151,8 +164,122 @@ describe('.netrc', () => {
     expect(await shown()).toBeUndefined();
   });
 
-  test('one that cannot be read does not fail the call', async () => {
-    vi.stubEnv('NETRC', temporaryFolder());
-    expect(await sentTo('app.test')).toBeUndefined();
+  test.each([
+    ['cannot be read', () => vi.stubEnv('NETRC', temporaryFolder()), 'EISDIR'],
+    ['is over 1 MiB', () => useNetrc(`machine app.test login a password b${' '.repeat(2 ** 20)}`), 'over 1048576'],
+  ])('one that %s does not fail the call, and is warned of once', async (_, setUp, words) => {
+    setUp();
+    expect([await sentTo('app.test'), await sentTo('app.test')]).toEqual([undefined, undefined]);
+    expect(warnings).toEqual([expect.stringContaining(words)]);
+  });
+
+  test.each(['"$"', "'$' ", '~/netrc'])('NETRC may be written %s', async (written) => {
+    const path = useNetrc('machine app.test login ada password pw');
+    vi.stubEnv('HOME', join(path, '..'));
+    vi.stubEnv('NETRC', written.replace('$', path));
+    expect(await userInfoFor('app.test')).toBe('ada:pw');
+  });
+
+  describe.each([
+    ['a whole entry', 'login ada\n  password pw', 'ada:pw'],
+    ['an entry with no password', 'login ada', 'ada:'],
+    ['an entry with no login', 'password pw', ':pw'],
+    ['an entry whose password is left out', 'login ada\n  password', 'ada:'],
+  ])('after %s', (_, own, expected) => {
+    test.each([
+      '#machine b.test\n  login bob\n  password secret',
+      '# machine b.test # old\n  password secret',
+      '#machine b.test login bob\n  password secret',
+      '#default\n  password secret',
+      'machine b.test login bob password secret',
+      'default\nlogin bob password secret',
+      'macdef init\ncd pub\nmachine b.test\n\npassword secret',
+    ])('nothing is taken from %j', async (next) => {
+      useNetrc(`machine a.test\n  ${own}\n${next}\n`);
+      expect(await userInfoFor('a.test')).toBe(expected);
+    });
+  });
+
+  test.each([
+    ['machin b.test\npassword secret', 3],
+    ['machine=b.test\npassword secret', 3],
+    [';machine b.test\npassword secret', 3],
+    ['host b\npassword secret', 3],
+    ['b.test password secret', 3],
+    ['#machine b.test\npassword secret', 3],
+    ['login bob\npassword secret', 3],
+    ['password secret login bob', 3],
+    ['\npassword secret\nlogin bob', 5],
+  ])('the slip %j ends the entry above, with a warning that names line %i', async (slip, line) => {
+    const path = useNetrc(`machine a.test\nlogin ada\n${slip}`);
+    expect(await sentTo('a.test')).toBe(basic('ada:'));
+    expect(warnings).toEqual([expect.stringContaining(`${path}: line ${line} `)]);
+    expect(warnings[0].replace(path, '')).not.toMatch(/secret|bob/);
+  });
+
+  test.each([
+    ['machine https://app.test/ login ada password pw', undefined, 'bare host'],
+    ['machine app.test:8080 login ada password pw', undefined, 'bare host'],
+    ['machin app.test login ada password pw', undefined, 'not with "machine"'],
+    ['macdef init\ncd pub\nmachine app.test login ada password pw', undefined, 'blank line'],
+    ['machine app.test login ada password two words', 'ada:two', 'double quotes'],
+    ['machine app.test login password pw', ':pw', 'no value after "login"'],
+  ])('%j is warned of only when its host is called', async (contents, userInfo, words) => {
+    useNetrc(contents);
+    await userInfoFor('other.test');
+    expect(warnings).toEqual([]);
+    expect(await userInfoFor('app.test')).toBe(userInfo);
+    expect(warnings).toEqual([expect.stringContaining(words)]);
+  });
+
+  const other = 'machine a.test login x\n';
+  const entry = 'machine app.test login zoë password pw\r\n';
+  test.each([
+    ['a host switched by a comment', 'machine app.test\n#machine old.test\nlogin zoë\npassword pw'],
+    ['an old password in a comment', 'machine app.test\nlogin zoë\n#password old\npassword pw'],
+    ['a whole entry in a comment', 'machine app.test login zoë\n# machine b.test login b password b\npassword pw'],
+    ['prose about a machine', 'machine app.test login zoë\n# machine account for builds\npassword pw'],
+    ['an entry commented out below', `${entry}#machine b.test\nlogin bob\npassword secret`],
+    ['the login "user"', `machine a.test login user password password\n${entry}`],
+    ['no-break spaces from a web page', `${other}machine\xa0app.test\n\xa0\xa0login\xa0zoë\xa0password\xa0pw`],
+    ['two files joined, each with a mark', `\ufeff${other}\ufeff${entry}`],
+    ['UTF-16 appended by PowerShell', Buffer.concat([Buffer.from(other), Buffer.from(entry, 'utf16le')])],
+    [
+      'a windows-1252 line among UTF-8',
+      Buffer.concat([Buffer.from('# \xe9t\xe9 \xe0\n', 'latin1'), Buffer.from(entry)]),
+    ],
+    ['Ctrl-Z at the end', `${entry.trim()}\x1a`],
+  ])('reads a file with %s, and says nothing', async (_, contents) => {
+    useNetrc(contents);
+    expect([await userInfoFor('app.test'), warnings]).toEqual(['zoë:pw', []]);
+  });
+
+  test("no slip in one line gives a host another entry's password", async () => {
+    const path = useNetrc('');
+    const slips = [
+      (line) => `#${line}`,
+      (line) => `# ${line}`,
+      (line) => `;${line}`,
+      (line) => line.replace(/\S+$/, ''),
+      (line) => line.replace(/\w/, ''),
+      (line) => line.replace(' ', ''),
+      (line) => line.replace(' ', '='),
+      (line) => line.replace(' ', ' "'),
+      (line) => `${line} ${line}`,
+    ];
+    const fields = fc.shuffledSubarray(['login', 'password'], { minLength: 1 });
+    const files = fc.array(fc.tuple(fields, fc.constantFrom(' ', '\n', '\n\n')), { minLength: 2, maxLength: 3 });
+    const property = fc.asyncProperty(files, fc.nat(), fc.constantFrom(...slips), async (entries, where, slip) => {
+      const written = entries.map(([keys, gap], at) =>
+        [`machine h${at}.test`, ...keys.map((key) => `${key} ${key[0]}${at}`)].join(gap),
+      );
+      const lines = written.join('\n').split('\n');
+      lines[where % lines.length] = slip(lines[where % lines.length]);
+      writeFileSync(path, lines.join('\n'));
+      for (const at of entries.keys()) {
+        expect((await userInfoFor(`h${at}.test`)) ?? '').not.toMatch(new RegExp(`[lp][^${at}\\D]`));
+      }
+    });
+    await fc.assert(property, { seed: 13, numRuns: 200 });
   });
 });
