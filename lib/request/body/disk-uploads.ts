@@ -1,34 +1,31 @@
-import {
-  constants,
-  createReadStream,
-  lstat,
-  promises as fs,
-  readdir,
-  realpath,
-  stat,
-  type Dirent,
-  type Stats,
-} from 'node:fs';
-import { basename, resolve } from 'node:path';
+import { constants, createReadStream, promises as fs, type Stats } from 'node:fs';
+import { basename } from 'node:path';
 import { FileError } from '../../model/errors';
 import { toPath } from '../../model/file-path';
+import { LIMITS } from '../../model/limits';
 import { callback, isText, oneOrMany, rule, shape } from '../../model/rules';
 import { hostProcess } from '../../runtime/host';
 import { lazy } from '../../runtime/lazy';
+import { findFiles } from './glob/glob';
 import { UPLOAD_RULES, type FileUpload } from './upload';
 
 /** Fields to set on each upload in place of what is read from disk. */
 export type UploadOverrides = Omit<FileUpload, 'fileContents' | 'fileSize'>;
 
 export interface GlobOverrides extends UploadOverrides {
-  /** Told of each match or folder that cannot be read. @default a process warning */
+  /** Told of each match or folder that cannot be read, and of a list's patterns that match nothing. @default a process warning */
   onSkip?: ((path: string, error: FileError) => void) | undefined;
 }
 
 const { fileName, fieldName, fileMime, headers } = UPLOAD_RULES;
 const checkOverrides = shape({ fileName, fieldName, fileMime, headers });
 const checkGlobOverrides = shape({ fileName, fieldName, fileMime, headers, onSkip: callback });
-const checkPattern = oneOrMany(rule('a glob pattern', (value) => isText(value) && value !== ''));
+const checkPattern = oneOrMany(
+  rule(
+    `a glob pattern of 1 to ${LIMITS.globLength} characters`,
+    (value) => isText(value) && value !== '' && value.length <= LIMITS.globLength && !value.includes('\0'),
+  ),
+);
 
 const READ_SIZE = 256 * 1024;
 const paths = new WeakMap<object, string>();
@@ -48,7 +45,10 @@ export async function fileUploadFromDisk(path: string | URL, overrides: UploadOv
   return { ...overrides, fileContents, fileSize, fileName: name, fileMime: type, fieldName: overrides.fieldName };
 }
 
-/** The regular files that match, sorted by path. Rejects when none can be read. */
+/**
+ * The regular files that match, sorted by path. In a list, `!pattern` excludes. Rejects when none can be read.
+ * @example fileUploadFromGlob(['shots/*.png', '!shots/draft-*'], { fieldName: 'photos' })
+ */
 export async function fileUploadFromGlob(
   pattern: string | readonly string[],
   overrides: GlobOverrides = {},
@@ -57,7 +57,9 @@ export async function fileUploadFromGlob(
   checkGlobOverrides(overrides, 'overrides');
   const { onSkip = warn, ...fields } = overrides;
   const uploads: FileUpload[] = [];
-  for (const path of await matchesOf(pattern, onSkip)) {
+  const { paths: matches, unlisted, unmatched } = await findFiles([pattern].flat());
+  for (const error of unlisted) onSkip(error.path, error);
+  for (const path of matches) {
     try {
       uploads.push(await fileUploadFromDisk(path, fields));
     } catch (error) {
@@ -66,10 +68,11 @@ export async function fileUploadFromGlob(
   }
   if (uploads.length === 0) {
     throw new FileError(
-      `no readable file matches ${JSON.stringify(pattern)} from ${hostProcess.cwd()}`,
+      `no readable file matches ${JSON.stringify(pattern)} from ${hostProcess.cwd()}${hintFor(pattern, unmatched.length)}`,
       String(pattern),
     );
   }
+  for (const error of unmatched) onSkip(error.path, error);
   return uploads.map((upload, at) => ({
     ...upload,
     fieldName: fields.fieldName ?? defaultFieldName(at, uploads.length),
@@ -104,46 +107,12 @@ export async function sizeOfReadable(path: string): Promise<number> {
   throw new FileError(`${path} is not a regular file. For a folder's files, use fileUploadFromGlob`, path);
 }
 
-type Done<T> = (error: Error | null, result: T) => void;
-
-// The walker drops a broken link in silence. With these it lists the link, and the caller hears of it.
-const KEEP_BROKEN_LINKS = {
-  realpath: (path: string, done: Done<string>) => realpath(path, (error, real) => done(null, error ? path : real)),
-  stat: (path: string, done: Done<Stats>) =>
-    stat(path, (error, stats) => (error ? lstat(path, done) : done(null, stats))),
-} as unknown as { realpath: typeof realpath; stat: typeof stat };
-
-async function matchesOf(
-  pattern: string | readonly string[],
-  onSkip: NonNullable<GlobOverrides['onSkip']>,
-): Promise<string[]> {
-  // The walker passes over a folder it cannot list in silence, too.
-  const unlisted: FileError[] = [];
-  const list = (folder: string, options: { withFileTypes: true }, done: Done<Dirent[]>): void =>
-    readdir(folder, options, (error, entries) => {
-      if (error && error.code !== 'ENOENT' && error.code !== 'ENOTDIR') {
-        unlisted.push(new FileError(`cannot list ${folder}`, resolve(folder), error));
-      }
-      done(error, entries);
-    });
-  const found = await lazy.glob().glob([pattern].flat().map(withLiteralParentheses), {
-    absolute: true,
-    expandDirectories: false,
-    fs: { ...KEEP_BROKEN_LINKS, readdir: list as typeof readdir },
-  });
-  for (const error of unlisted) onSkip(error.path, error);
-  return found.sort();
-}
-
-/** The matcher reads `Photos (2024)` as a group. As in a shell, only `@(a|b)` and its kind are one. */
-function withLiteralParentheses(pattern: string): string {
-  const groups: boolean[] = [];
-  return pattern.replace(/\\.|[?*+@!]\(|[()|]/gs, (token) => {
-    if (token.startsWith('\\')) return token;
-    if (token.endsWith('(')) groups.push(token.length > 1);
-    const isSyntax = token === ')' ? groups.pop() : groups.at(-1);
-    return isSyntax ? token : `\\${token}`;
-  });
+function hintFor(pattern: string | readonly string[], unmatched: number): string {
+  const patterns = [pattern].flat();
+  if (unmatched === 0) return patterns.some((each) => each.startsWith('!')) ? ' once its exclusions are applied' : '';
+  if (patterns.some((each) => /\\[\w*]/.test(each)))
+    return '. Separate folders with "/": a backslash escapes a character';
+  return patterns.some((each) => each.includes('*')) ? '' : '. For the files of a folder, end it with "/*"';
 }
 
 function warn(_: string, error: FileError): void {

@@ -129,6 +129,8 @@ describe('fileUploadFromGlob', () => {
     ['Photos \\(2024\\)/* (1).@(jpg|png)', ['Photos (2024)/d (1).jpg']],
     ['Photos (2024)/d (1).jpg', ['Photos (2024)/d (1).jpg']],
     ['x|y/*', ['x|y/e.gif']],
+    ['{dir.png/c,a}.png', ['a.png', 'dir.png/c.png']],
+    ['*/../[!a].png', ['b.png']],
   ])('%s sends %j, sorted', async (pattern, names) => {
     const files = await fileUploadFromGlob(`${folderOf(TREE)}/${pattern}`);
     const parts = await partsOf(await arrival('POST', { files }));
@@ -156,6 +158,93 @@ describe('fileUploadFromGlob', () => {
   ])('%s with %j names and types its parts', async (pattern, overrides, parts) => {
     const files = await fileUploadFromGlob(`${folderOf(TREE)}/${pattern}`, overrides);
     expect(await partsOf(await arrival('POST', { files }))).toMatchObject(parts);
+  });
+
+  const namesOf = async (pattern, overrides = {}) =>
+    (await fileUploadFromGlob(pattern, overrides)).map(({ fileName }) => fileName);
+
+  function moveTo(folder) {
+    const spy = vi.spyOn(process, 'cwd').mockReturnValue(folder);
+    onTestFinished(() => spy.mockRestore());
+  }
+
+  test.each([
+    ['f{1..10}.txt', ['f1.txt', 'f10.txt', 'f2.txt'], ['f11.txt', 'f01.txt']],
+    ['f{01..10..3}.txt', ['f01.txt', 'f04.txt', 'f10.txt'], ['f1.txt', 'f02.txt']],
+    ['{a,b}.txt', ['{a,b}.txt'], ['c.txt']],
+    ['${a,b}', ['$a', '$b'], ['a']],
+    ['photo[1].jpg', ['photo[1].jpg'], ['photo2.jpg']],
+    ['"a"+*', ['"a"+b'], ['ab', 'a+b']],
+    ['?.png', ['é.png', '😀.png'], ['ab.png']],
+    ['café*', ['cafe\u0301.txt'], ['cafe.txt']],
+    ['café.txt', ['cafe\u0301.txt'], ['cafe.txt']],
+    ['a*', ['a\nb'], []],
+  ])('%j finds %j, and not %j', async (pattern, wanted, others) => {
+    expect(await namesOf(`${folderOf([...wanted, ...others])}/${pattern}`)).toEqual(wanted);
+  });
+
+  describe.each(['app', 'data', 'data/sub', '.', '..', 'odd [1] {a,b}'])('from the folder %s', (from) => {
+    const FILES = ['app/x', 'odd [1] {a,b}/x', 'data/a.txt', 'data/secret.txt', 'data/sub/b.txt', '.keys/secret.txt'];
+
+    test.each([
+      [['@/data/*.txt', '!**/secret.txt'], ['a.txt']],
+      [['@/data/*.txt', '!secret.txt'], ['a.txt']],
+      [['@/data/*.txt', '!./s*'], ['a.txt']],
+      [['@/{data,.keys}/*.txt', '!**/secret.*'], ['a.txt']],
+      [['@/data/a.txt', '@/.keys/*', '!**/.keys/**'], ['a.txt']],
+      [['!@/data/secret.txt', '@/data/*.txt'], ['a.txt']],
+      [['^/data/*.txt', '!@/data/secret.txt'], ['a.txt']],
+      [['@/data/*.txt', '!^/data/secret.txt'], ['a.txt']],
+      [['^/data/*.txt', '!**/secret.txt'], ['a.txt']],
+      [['@/link/*.txt', '!^/data/secret.txt'], ['a.txt']],
+      [['^/data/*.txt', '!@/link/secret.txt'], ['a.txt']],
+      [['~/data/*.txt', '!~/data/s{a..f}cret.txt'], ['a.txt']],
+      [
+        ['@/data/**', '!**/su*/**', '!**/secret*/**'],
+        ['a.txt', 'secret.txt'],
+      ],
+      [
+        ['@/data/**', '!@/data/sub'],
+        ['a.txt', 'secret.txt'],
+      ],
+    ])('%j gives %j', async (patterns, names) => {
+      const root = folderOf(FILES);
+      symlinkSync('data', join(root, 'link'));
+      vi.stubEnv('HOME', root);
+      moveTo(join(root, from));
+      const placed = (pattern) => pattern.replace('@', root).replace('^', relative(join(root, from), root) || '.');
+      expect(await namesOf(patterns.map(placed))).toEqual(names);
+    });
+  });
+
+  test('an exclusion that fits the working folder stays there, and the folders above it do not count', async () => {
+    const root = folderOf(['build/a.txt', 'build/b.txt', 'build/sub/a.txt']);
+    moveTo(join(root, 'build'));
+    expect(await namesOf(['*.txt', 'sub/*', '!a.txt', '!**/build/**'])).toEqual(['b.txt', 'a.txt']);
+    expect(await namesOf([`${root}/build/*`, '!**/build/**'])).toEqual(['a.txt', 'b.txt']);
+  });
+
+  test('** follows a link to a folder, but not round in a circle', async () => {
+    const root = folderOf(['a/a.txt', 'b/b.txt']);
+    symlinkSync('../b', join(root, 'a/to-b'));
+    symlinkSync('../a', join(root, 'b/to-a'));
+    expect(await namesOf(`${root}/a/**`)).toEqual(['a.txt', 'b.txt']);
+  });
+
+  test('tells of a pattern in a list that matches nothing', async () => {
+    const root = folderOf(['a.txt']);
+    const onSkip = vi.fn();
+    expect(await namesOf([`${root}/*.txt`, `${root}/a.*`, `${root}/typo.txt`], { onSkip })).toEqual(['a.txt']);
+    expect(onSkip.mock.calls).toEqual([[`${root}/typo.txt`, expect.any(FileError)]]);
+  });
+
+  test.each([
+    [['dir.png'], 'end it with "/*"'],
+    [['dir.png\\*.png'], 'Separate folders with "/"'],
+    [['*.png', '!*.png'], 'once its exclusions are applied'],
+  ])('%j rejects with a hint', async (patterns, hint) => {
+    moveTo(folderOf(TREE));
+    await expect(fileUploadFromGlob(patterns)).rejects.toThrow(hint);
   });
 
   test('follows a link to a file, and tells of a broken one by onSkip or a warning', async () => {
@@ -199,7 +288,7 @@ describe('fileUploadFromGlob', () => {
     expect(error.message).toContain(pattern);
   });
 
-  test.each([[''], [undefined], [[7]], ['*', { onSkip: true }], ['*', { field: 'a' }]])(
+  test.each([[''], [undefined], [[7]], ['a\0'], ['{1..100001}'], ['*', { onSkip: true }], ['*', { field: 'a' }]])(
     'refuses the arguments %j, %j',
     async (pattern, overrides = undefined) => {
       expect(await failureOf(fileUploadFromGlob(pattern, overrides))).toBeInstanceOf(InvalidRequestError);
