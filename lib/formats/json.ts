@@ -1,6 +1,6 @@
 import { InvalidRequestError, messageOf, ResponseTooLargeError } from '../model/errors';
 import { LIMITS } from '../model/limits';
-import { kindOf, tagOf } from '../runtime/type-checks';
+import { isBytes, isObject, kindOf, tagOf } from '../runtime/type-checks';
 
 const TOO_DEEP = `nests deeper than ${LIMITS.documentDepth} levels`;
 // JSON.stringify would turn these into `{}`.
@@ -16,8 +16,25 @@ export function stringifyJson(value: unknown): string {
     throw new InvalidRequestError(`json cannot be serialised: ${why}`, { cause });
   }
   if (text === undefined) throw new InvalidRequestError(`json cannot be ${kindOf(value)}`);
-  if (text.length > 2 * LIMITS.documentDepth && isTooDeep(text)) throw new InvalidRequestError(`json ${TOO_DEEP}`);
+  if (isDeeperThan(LIMITS.documentDepth, text)) throw new InvalidRequestError(`json ${TOO_DEEP}`);
+  if (text.includes('{}')) refuseLostValues(value, []);
   return text;
+}
+
+/** `path` leads to `value`. Whatever has its own `toJSON` is left to it. */
+function refuseLostValues(value: unknown, path: (string | number)[]): void {
+  if (!isObject(value) || typeof value.toJSON === 'function' || isBytes(value)) return;
+  const keys = Array.isArray(value) ? value.keys() : Object.keys(value);
+  if (Array.isArray(keys) && keys.length === 0 && NOT_JSON.test(tagOf(value)) && value.size !== 0) {
+    const where = path.map((key) => (typeof key === 'number' ? `[${key}]` : `.${key}`)).join('');
+    const advice = { Map: '. Use Object.fromEntries(map)', Set: '. Use [...set]' }[tagOf(value)] ?? '';
+    throw new InvalidRequestError(`json${where} is ${kindOf(value)}, which JSON would send as {}${advice}`);
+  }
+  for (const key of keys) {
+    path.push(key);
+    refuseLostValues(value[key], path);
+    path.pop();
+  }
 }
 
 function stringifyExactly(value: unknown): string | undefined {
@@ -31,12 +48,19 @@ function stringifyExactly(value: unknown): string | undefined {
   return marked.replace(new RegExp(`"${marker}(-?\\d+)"`, 'g'), '$1');
 }
 
+/** `JSON.parse`, within the limit on nesting: each level costs some thirty times its two characters. */
+export function parseJson(text: string): unknown {
+  refuseDeeperThan(LIMITS.jsonDepth, text);
+  return JSON.parse(text);
+}
+
 /** `JSON.parse`, with a `bigint` for each integer that a number cannot hold. Node 20 gives a reviver no source text. */
 export function parseJsonExactly(text: string): unknown {
-  const plain: unknown = JSON.parse(text);
-  if (!/\d{16}/.test(text)) return plain;
+  if (!/\d{16}/.test(text)) return parseJson(text);
   // The reviver recurses, where JSON.parse alone does not.
-  if (isTooDeep(text)) throw new ResponseTooLargeError(`the JSON ${TOO_DEEP}`);
+  refuseDeeperThan(LIMITS.documentDepth, text);
+  // Quoting the integers could make malformed text valid.
+  JSON.parse(text);
   const marker = newMarker();
   let marked = '';
   let copied = 0;
@@ -45,6 +69,9 @@ export function parseJsonExactly(text: string): unknown {
     const [token] = match;
     if (token === '"') tokens.lastIndex = endOfString(text, match.index)!;
     else if (/^-?\d+$/.test(token) && !Number.isSafeInteger(Number(token))) {
+      if (token.replace('-', '').length > LIMITS.bigintDigits) {
+        throw new ResponseTooLargeError(`the JSON has an integer of over ${LIMITS.bigintDigits} digits`);
+      }
       marked += `${text.slice(copied, match.index)}"${marker}${token}"`;
       copied = tokens.lastIndex;
     }
@@ -54,16 +81,27 @@ export function parseJsonExactly(text: string): unknown {
   );
 }
 
-/** Every large body passes through here, so it goes by character codes. */
-function isTooDeep(text: string): boolean {
+function refuseDeeperThan(limit: number, text: string): void {
+  if (isDeeperThan(limit, text)) throw new ResponseTooLargeError(`the JSON nests deeper than ${limit} levels`);
+}
+
+/** Every large body passes through here, so it first counts brackets, which is far quicker than reading strings. */
+function isDeeperThan(limit: number, text: string): boolean {
+  if (text.length <= limit || countUpTo(limit, text, '[') + countUpTo(limit, text, '{') <= limit) return false;
   let depth = 0;
   for (let at = 0; at < text.length; at++) {
     const code = text.charCodeAt(at);
     if (code === 0x22) at = endOfString(text, at)! - 1;
     else if (code === 0x5d || code === 0x7d) depth--;
-    else if ((code === 0x5b || code === 0x7b) && ++depth > LIMITS.documentDepth) return true;
+    else if ((code === 0x5b || code === 0x7b) && ++depth > limit) return true;
   }
   return false;
+}
+
+function countUpTo(limit: number, text: string, char: string): number {
+  let count = 0;
+  for (let at = text.indexOf(char); at >= 0 && count <= limit; at = text.indexOf(char, at + 1)) count++;
+  return count;
 }
 
 /** The index after the quoted string that opens at `start`, if it closes. */

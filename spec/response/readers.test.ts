@@ -1,4 +1,5 @@
-import { DecodeError, get, InvalidRequestError, ResponseTooLargeError, ValidationError } from 'grequests';
+import { DecodeError, get, InvalidRequestError, Response, ResponseTooLargeError, ValidationError } from 'grequests';
+import fc from 'fast-check';
 import * as valibot from 'valibot';
 import { describe, expect, test } from 'vitest';
 import { z } from 'zod';
@@ -153,7 +154,6 @@ describe.each([false, true])('with stream: %s', (stream) => {
     '<a>AT&T</a>',
     '<a>&constructor;</a>',
     '<a>&#0;</a>',
-    '<!DOCTYPE a [<!ENTITY x "1"><!ENTITY y "&x;&x;">]><a>&y;</a>',
   ])('xml() refuses %j', async (body) => {
     const error = await failureOf(xml(body));
     expect(error).toBeInstanceOf(DecodeError);
@@ -172,4 +172,101 @@ describe.each([false, true])('with stream: %s', (stream) => {
     expect(await xml(nested(1000))).toHaveProperty('a.a.a');
     await expect(xml(nested(1001))).rejects.toThrow(ResponseTooLargeError);
   });
+});
+
+describe('XML entities', () => {
+  const read = (declarations, root, options = {}) =>
+    Response.from({ body: `<!DOCTYPE a [${declarations}]>${root}` }).xml(options);
+
+  test.each([
+    ['<!ENTITY x "y">', '<a>&x;</a>', 'y'],
+    ['<!ENTITY ns "http://ns.test/">', '<a xmlns="&ns;"/>', { '@xmlns': 'http://ns.test/' }],
+    [`<!ENTITY y '"&x;&x;"'><!ENTITY x "1"><!ENTITY x "2">`, '<a>&y;</a>', '"11"'],
+    ['<!ENTITY x "&#169; &amp; &lt;b> &#38;#60; &#x1F600;">', '<a>&x;</a>', '© & <b> < 😀'],
+    ['<!ENTITY x "1\n2">', '<a b="&x;">&x;</a>', { '@b': '1 2', '#text': '1\n2' }],
+    [
+      `<!ENTITY x "<b c='&y;'>&y;</b>"><!ENTITY y "1">`,
+      '<a>&x;&x;</a>',
+      { b: Array(2).fill({ '@c': '1', '#text': '1' }) },
+    ],
+    ['<!-- <!ENTITY x "no"> --><!ENTITY % x "no"><!ENTITY x "yes">', '<a>&x;<![CDATA[&x;]]></a>', 'yes&x;'],
+    ['<!ENTITY __proto__ "1"><!ENTITY unused SYSTEM "file.xml"><!ENTITY lt "no">', '<a>&__proto__;&lt;</a>', '1<'],
+  ])('%s in %s', (declarations, root, a) => {
+    expect(read(declarations, root)).toEqual({ a });
+  });
+
+  test('markup in an entity keeps its place in the text', () => {
+    const { children } = read('<!ENTITY x "2<b/>3">', '<a>1&x;4</a>', { preserveOrder: true });
+    expect(children).toEqual(['12', { name: 'b', attributes: {}, children: [] }, '34']);
+  });
+
+  test.each([
+    ['', '<a>&nbsp;</a>', '&nbsp; is not declared'],
+    ['<!ENTITY x SYSTEM "file.xml">', '<a>&x;</a>', '&x; is external'],
+    ['<!ENTITY x "&y;"><!ENTITY y "&x;">', '<a>&x;</a>', '&x; refers to itself'],
+    ['<!ENTITY x "<b/>">', '<a b="&x;"/>', 'which an attribute cannot'],
+    ['<!ENTITY x "<b>">', '<a>&x;</b></a>', 'unclosed tag'],
+    ['<!ENTITY x "&#0;">', '<a>&x;</a>', 'not a character of XML'],
+  ])('%s in %s is a DecodeError that says why', (declarations, root, why) => {
+    expect(() => read(declarations, root)).toThrow(DecodeError);
+    expect(() => read(declarations, root)).toThrow(why);
+  });
+
+  test('they nest 32 deep, and add 1 Mi characters and four times the document', () => {
+    const chain = (length) =>
+      Array.from({ length }, (_, at) => `<!ENTITY e${at} "${at ? `&e${at - 1};` : 'x'}">`).join('');
+    expect(read(chain(32), '<a>&e31;</a>')).toEqual({ a: 'x' });
+    expect(() => read(chain(33), '<a>&e9;&e32;</a>')).toThrow(ResponseTooLargeError);
+    const uses = (count) => read(`<!ENTITY x "${'y'.repeat(1024)}">`, `<a>${'&x;'.repeat(count)}</a>`);
+    expect(uses(1030).a).toHaveLength(1030 * 1024);
+    expect(() => uses(1050)).toThrow(ResponseTooLargeError);
+  });
+
+  test('any content reads the same when it is moved into an entity', () => {
+    const piece = fc.constantFrom(
+      'x',
+      ' ',
+      '&amp;',
+      '&lt;',
+      '<b/>',
+      "<c d='&amp;'>y</c>",
+      '<![CDATA[&z;]]>',
+      '<!--&z;-->',
+    );
+    const content = fc.array(piece).map((pieces) => pieces.join(''));
+    const property = fc.property(content, content, fc.boolean(), (outer, inner, preserveOrder) => {
+      const moved = read(`<!ENTITY i "${inner}"><!ENTITY o "${outer}&i;">`, '<a>&o;-&i;</a>', { preserveOrder });
+      expect(moved).toEqual(read('', `<a>${outer}${inner}-${inner}</a>`, { preserveOrder }));
+    });
+    fc.assert(property, { seed: 13 });
+  });
+
+  test('a long run of references reads whole in text, an attribute and CDATA', () => {
+    const run = '&lt;\r\n'.repeat(40_000);
+    expect(read('', `<a b="${run}"><c>${run}</c><![CDATA[${run}]]></a>`).a).toEqual({
+      '@b': '< '.repeat(40_000),
+      c: '<\n'.repeat(40_000),
+      '#text': '&lt;\n'.repeat(40_000),
+    });
+  });
+});
+
+test('JSON nests 100,000 levels, and brackets in strings or side by side do not count', () => {
+  const read = (body, options = {}) => Response.from({ body }).json(options);
+  const nested = (depth) => '['.repeat(depth) + ']'.repeat(depth);
+  for (const options of [{}, { bigint: true }]) {
+    expect(read(nested(100_000), options).length).toBe(1);
+    expect(() => read(nested(100_001), options)).toThrow(ResponseTooLargeError);
+  }
+  expect(read(`["${'['.repeat(100_001)}"${',[]'.repeat(100_001)}]`).length).toBe(100_002);
+});
+
+test.each([
+  [{ user: { roles: new Set(['admin']) } }, 'json.user.roles is a Set'],
+  [[{ id: 1n, by: new Map([[1, 2]]) }], 'json[0].by is a Map'],
+  [{ user: Promise.resolve(1) }, 'is an await missing?'],
+])('json refuses a value that it would write as {}', (json, message) => {
+  expect(() => Response.from({ json })).toThrow(message);
+  const harmless = { a: {}, b: new Set(), c: Object.assign(new Set([1]), { toJSON: () => [1] }) };
+  expect(Response.from({ json: harmless }).string()).toBe('{"a":{},"b":{},"c":[1]}');
 });
