@@ -1,13 +1,20 @@
 // Bytes to text by the WHATWG Encoding standard. Node 20's own TextDecoder gets windows-1252, EUC-KR, Big5 and GBK wrong.
 import { isUtf8 } from 'node:buffer';
+import { TextDecoder } from 'node:util';
 import { lazy } from '../runtime/lazy';
+import { encodingOfAlias } from './encodings/aliases';
+import { isDamagedUtf8 } from './encodings/damaged-utf8';
 
 export interface Decoder {
   decode(bytes?: Uint8Array, options?: { stream: boolean }): string;
 }
 
-/** The standard's name for a label, in lower case; `undefined` for an unknown label. */
+/** The standard's name, in lower case, for its own labels and for those of other platforms, such as `cp932`. */
 export function encodingOfLabel(label: string | undefined): string | undefined {
+  return label ? (encodingOfStandardLabel(label) ?? encodingOfAlias(label)) : undefined;
+}
+
+export function encodingOfStandardLabel(label: string | undefined): string | undefined {
   if (!label) return undefined;
   if (label === 'utf-8' || label === 'UTF-8') return 'utf-8';
   return lazy.encodings().normalizeEncoding(label) ?? undefined;
@@ -27,8 +34,9 @@ export function encodingOfZeros([first, second]: Uint8Array): string | undefined
   return undefined;
 }
 
+/** For text that does not say what it is in. */
 export function guessEncoding(bytes: Uint8Array): string {
-  return isUtf8(bytes) ? 'utf-8' : 'windows-1252';
+  return isUtf8(bytes) || isDamagedUtf8(bytes) ? 'utf-8' : 'windows-1252';
 }
 
 /** Drops the encoding's own byte-order mark. */
@@ -53,6 +61,15 @@ export function createDecoder(encoding: string): Decoder {
 
 /** A settings file as any editor may have saved it, with its line ends made `\n`. */
 export function decodeTextFile(bytes: Buffer): string {
-  const encoding = encodingOfMark(bytes) ?? encodingOfZeros(bytes) ?? guessEncoding(bytes);
-  return decodeText(bytes, encoding).replace(/\r+\n?/g, '\n');
+  const encoding = encodingOfMark(bytes) ?? encodingOfZeros(bytes) ?? (isUtf8(bytes) ? 'utf-8' : undefined);
+  // Lines that different tools added may be in different encodings.
+  const text = encoding ? decodeText(bytes, encoding) : bytes.toString('latin1').replace(/[^\r\n]+/g, decodeLine);
+  return text.replace(/\r+\n?/g, '\n');
+}
+
+/** Decodes a line of unknown encoding, given with one character for each byte. */
+export function decodeLine(line: string): string {
+  if (!/[\x80-\xff]/.test(line)) return line;
+  const bytes = Buffer.from(line, 'latin1');
+  return guessEncoding(bytes) === 'utf-8' ? bytes.toString() : decodeText(bytes, 'windows-1252');
 }

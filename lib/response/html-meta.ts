@@ -1,5 +1,4 @@
 // Finds an HTML document's <meta> charset (HTML §13.2.3.2, "prescan a byte stream").
-import { encodingOfLabel } from '../formats/text';
 
 export interface Sniffed {
   /** `undefined` if nothing says. */
@@ -29,21 +28,21 @@ interface Tag {
   end: number;
 }
 
-/** `start` has one character for each byte. */
-export function sniffMeta(start: string): Sniffed {
+/** `start` has one character for each byte. A label that `encodingOf` does not know is skipped. */
+export function sniffMeta(start: string, encodingOf: (label: string | undefined) => string | undefined): Sniffed {
   const text = start.toLowerCase();
   let inHead = !/^\s*[^\s<]/.test(text);
   let rawTextEnd = 0;
   for (let at = text.indexOf('<'); at >= 0; at = text.indexOf('<', at)) {
     if (at >= PRESCAN_LENGTH && !inHead) break;
-    // The prescan takes a script's text for markup. The parser, whose work this is further on, does not.
+    // Past the prescan a browser's parser finds the tag, and it does not take a script's text for markup.
     if (at >= PRESCAN_LENGTH && at < rawTextEnd) {
       at = rawTextEnd;
       continue;
     }
     const tag = readTag(text, at);
-    const encoding = tag?.name === 'meta' ? encodingOfMeta(tag.attributes) : undefined;
-    if (encoding) return { encoding, final: true };
+    const encoding = tag?.name === 'meta' ? encodingOf(labelOfMeta(tag.attributes)) : undefined;
+    if (encoding) return { encoding: encoding === 'x-user-defined' ? 'windows-1252' : encoding, final: true };
     const end = tag?.end ?? afterOtherMarkup(text, at);
     if (end === Infinity && at < PRESCAN_LENGTH) return { encoding: undefined, final: false };
     if (tag && end < Infinity && at >= rawTextEnd) {
@@ -80,9 +79,8 @@ function find(text: string, wanted: string, from: number): number {
   return at < 0 ? Infinity : at;
 }
 
-function encodingOfMeta(attributes: ReadonlyMap<string, string>): string | undefined {
+function labelOfMeta(attributes: ReadonlyMap<string, string>): string | undefined {
   const content = attributes.get('http-equiv') === 'content-type' ? attributes.get('content') : undefined;
   const [, double, single, bare] = CHARSET.exec(content ?? '') ?? [];
-  const encoding = encodingOfLabel(attributes.get('charset') ?? double ?? single ?? bare);
-  return encoding === 'x-user-defined' ? 'windows-1252' : encoding;
+  return attributes.get('charset') ?? double ?? single ?? bare;
 }

@@ -1,9 +1,9 @@
-import { isUtf8 } from 'node:buffer';
 import type { ContentType } from '../formats/content-type';
-import { createDecoder, decodeText, type Decoder } from '../formats/text';
+import { createDecoder, decodeLine, type Decoder } from '../formats/text';
 import { ResponseTooLargeError } from '../model/errors';
 import { LIMITS } from '../model/limits';
-import { sniffEncoding } from './charset';
+import { TextBuilder } from '../runtime/text-builder';
+import { checkEncoding, sniffEncoding } from './charset';
 import { PRESCAN_LENGTH } from './html-meta';
 
 const EMPTY = Buffer.alloc(0);
@@ -17,32 +17,32 @@ export async function* readLines(
   contentType: ContentType | undefined,
 ): AsyncGenerator<string> {
   const decoder = new LineDecoder(chosen, contentType);
-  let line = '';
+  const line = new TextBuilder();
   let afterCr = false;
   function* split(text: string): Generator<string> {
     if (!text) return;
     const pieces = (afterCr && text.startsWith('\n') ? text.slice(1) : text).split(/\r\n?|\n/);
     afterCr = text.endsWith('\r');
     for (const [at, piece] of pieces.entries()) {
-      line += piece;
+      line.append(piece);
       if (line.length > LIMITS.lineLength) {
         throw new ResponseTooLargeError(`a line is over ${LIMITS.lineLength} characters. Read the chunks instead`);
       }
       if (at === pieces.length - 1) break;
-      yield decoder.finish(line);
-      line = '';
+      yield decoder.finish(line.take());
     }
   }
   for await (const chunk of chunks) for (const each of split(decoder.decode(chunk, true))) yield each;
   yield* split(decoder.decode(EMPTY, false));
-  if (line) yield decoder.finish(line);
+  if (line.length > 0) yield decoder.finish(line.take());
 }
 
 /** Decodes a body whose encoding may not be known until some of it has come. */
 class LineDecoder {
   readonly #contentType: ContentType | undefined;
   #decoder: Decoder | undefined;
-  /** The body so far, while the encoding is open, and how much of it has been given out. */
+  #unknownLabel: string | undefined;
+  /** The body so far, while the encoding is not yet known, and how much of it has been given out. */
   #start = EMPTY;
   #given = 0;
   #nextSniff = 0;
@@ -56,22 +56,23 @@ class LineDecoder {
     if (this.#decoder) return this.#decoder.decode(chunk, { stream });
     const start = (this.#start = Buffer.concat([this.#start, chunk]));
     if (stream && start.length < this.#nextSniff) return this.#ascii();
-    const { encoding, final } = sniffEncoding(start, this.#contentType);
+    const { encoding, final, unknownLabel } = sniffEncoding(start, this.#contentType);
     if (stream && !final) {
       // Each look starts from the top, so a long head is not looked at for every byte.
       if (start.length > PRESCAN_LENGTH) this.#nextSniff = start.length * 1.1;
       return start.length < 2 ? '' : this.#ascii();
     }
     this.#start = EMPTY;
+    this.#unknownLabel = unknownLabel;
     this.#decoder = encoding ? createDecoder(encoding) : AS_BYTES;
     return this.#decoder.decode(start, { stream }).slice(this.#given);
   }
 
   /** With nothing declared, the whole body cannot be tested for UTF-8 before its first line is due; each line is. */
   finish(line: string): string {
-    if (this.#decoder !== AS_BYTES || !/[\x80-\xff]/.test(line)) return line;
-    const bytes = Buffer.from(line, 'latin1');
-    return isUtf8(bytes) ? bytes.toString() : decodeText(bytes, 'windows-1252');
+    if (this.#decoder !== AS_BYTES) return line;
+    if (this.#unknownLabel) checkEncoding(Buffer.from(line, 'latin1'), this.#unknownLabel);
+    return decodeLine(line);
   }
 
   /** What reads the same in any encoding that the document may yet declare, and so need not wait. */

@@ -1,10 +1,12 @@
 // JSON and XML from a body's text, with errors that show what came instead.
 import type { StandardSchemaV1 } from '@standard-schema/spec';
-import { parseJsonExactly } from '../formats/json';
+import { parseJson, parseJsonExactly } from '../formats/json';
 import { parseXml, type XmlOptions } from '../formats/xml-parse';
 import { DecodeError, InvalidRequestError, messageOf, RequestError, ValidationError } from '../model/errors';
 import { flag, listOf, shape, text as textRule } from '../model/rules';
 import type { BaseResponse } from './base-response';
+import { checkXmlEncoding } from './charset';
+import type { Response } from './response';
 
 export interface JsonOptions {
   /** Gives a `bigint` for each integer that a number cannot hold exactly. */
@@ -34,15 +36,16 @@ export function checkXmlOptions(options: XmlOptions | undefined): void {
 export function jsonOf(text: string, response: BaseResponse, options: JsonOptions | undefined): unknown {
   checkJsonOptions(options);
   try {
-    return options?.bigint ? parseJsonExactly(text) : JSON.parse(text);
+    return options?.bigint ? parseJsonExactly(text) : parseJson(text);
   } catch (cause) {
     throw notA('JSON', text, response, cause);
   }
 }
 
 /** @internal */
-export function xmlOf(text: string, response: BaseResponse, options: XmlOptions = {}): unknown {
+export function xmlOf(text: string, response: Response, options: XmlOptions = {}): unknown {
   checkXmlOptions(options);
+  checkXmlEncoding(response.bytes(), response.contentType, response.head.encoding);
   try {
     return parseXml(text, options);
   } catch (cause) {
