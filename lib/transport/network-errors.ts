@@ -103,8 +103,13 @@ export function proxyFailure(href: string, cause: unknown): ProxyError {
   return new ProxyError(`the proxy ${href} failed: ${explain(cause, true)}`, { cause });
 }
 
+/** Of an answer to `CONNECT`. tinyproxy says 401 to a wrong password. */
+export function refusesCredentials(statusCode: number | undefined): boolean {
+  return statusCode === 407 || statusCode === 401;
+}
+
 /** Whether a proxy refused the credentials, or a SOCKS proxy's rules the destination. Another try would fare no better. */
 export function isProxyRefusal(error: unknown): boolean {
   if (!(error instanceof ProxyError)) return false;
-  return error.statusCode === 407 || [SOCKS_CREDENTIALS, SOCKS_RULES].includes(codeOf(error.cause));
+  return refusesCredentials(error.statusCode) || [SOCKS_CREDENTIALS, SOCKS_RULES].includes(codeOf(error.cause));
 }

@@ -3,7 +3,7 @@ import { InvalidRequestError } from '../../model/errors';
 import { withoutBrackets, type Target } from '../../model/url';
 import type { Proxies } from '../../request/options/option-types';
 import { env } from '../../runtime/host';
-import { envSetting, unquote } from './env-setting';
+import { envSetting, unquote } from '../../runtime/env-setting';
 import { isExempt } from './no-proxy';
 import { parseProxy, readProxyUrl } from './proxy-url';
 

@@ -8,6 +8,7 @@ import { untilAborted } from '../../runtime/cancellation';
 import { lazy } from '../../runtime/lazy';
 import type { Attempt } from '../attempt';
 import type { ProxyRoute, Route } from '../connect/route';
+import { refusesCredentials } from '../network-errors';
 import { lendSocket, NO_HOST, noLookup } from '../node-internals/lend-socket';
 import { ConnectStream } from './connect-stream';
 
@@ -51,7 +52,7 @@ export async function openTunnel(socket: Socket, proxy: ProxyRoute, route: Route
     attempt,
   );
   if (statusCode === 200) return;
-  const advice = statusCode === 407 ? `. ${credentialAdvice(proxy, exchange.challenges)}` : '';
+  const advice = refusesCredentials(statusCode) ? `. ${credentialAdvice(proxy, exchange.challenges)}` : '';
   throw new ProxyError(`the proxy ${proxy.href} refused the tunnel with status ${statusCode}${advice}`, { statusCode });
 }
 

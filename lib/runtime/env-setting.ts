@@ -1,4 +1,4 @@
-import { env } from '../../runtime/host';
+import { env } from './host';
 
 const QUOTED = /^\\?["'“”‘’](.*?)\\?["'“”‘’]$/s;
 
@@ -12,6 +12,7 @@ export function envSetting(name: string): string | undefined {
 }
 
 export function unquote(value: string): string {
-  const text = value.replace(/[ \t]#[ \t].*/g, '').trim();
+  // With a slash after it, the "#" may be part of a folder's name.
+  const text = value.replace(/[ \t]#[ \t][^\\/\n]{0,200}$/, '').trim();
   return QUOTED.exec(text)?.[1]!.trim() ?? text;
 }
