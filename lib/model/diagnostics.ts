@@ -4,6 +4,7 @@ import { debuglog } from 'node:util';
 export const channels = {
   request: channel('grequests:request'),
   response: channel('grequests:response'),
+  sendError: channel('grequests:sendError'),
   redirect: channel('grequests:redirect'),
   retry: channel('grequests:retry'),
   cache: channel('grequests:cache'),

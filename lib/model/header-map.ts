@@ -73,7 +73,7 @@ export class HeaderMap implements Iterable<[string, string]> {
     return this.#lines.length < before;
   }
 
-  /** Lays `init` over these headers: each name it has replaces that name here. Returns those names. @internal */
+  /** Each name in `init` replaces that name here. Returns those names. @internal */
   update(init: HeadersInit): Set<string> {
     const seen = new Set<string>();
     const wasEmpty = this.#lines.length === 0;
@@ -186,7 +186,7 @@ function linesOf(name: string, value: unknown): string[] {
   return [name, withoutPadding(text)];
 }
 
-// It is no part of a value, and HTTP/2 forbids it (RFC 9113 §8.2.1). `trim` would also take the byte A0.
+// White space at either end is no part of a value, and HTTP/2 forbids it (RFC 9113 §8.2.1). `trim` would also take the byte A0.
 function withoutPadding(text: string): string {
   let start = 0;
   let end = text.length;

@@ -1,11 +1,12 @@
-// One stretch of a request body that is not in memory: a file, a Blob or a stream.
+// One part of a request body that is not in memory: a file, a Blob or a stream.
 import { Readable } from 'node:stream';
 import { markCallerError } from '../../model/caller-errors';
 import { FileError, InvalidRequestError, messageOf, RequestError } from '../../model/errors';
-import { onAbort, untilAborted, type Signal } from '../../runtime/cancellation';
-import { nextTurn } from '../../runtime/host';
-import { isAsyncIterable, isBlob, isBytes, isObject, kindOf, tagOf, toBuffer } from '../../runtime/type-checks';
+import type { Signal } from '../../runtime/cancellation';
+import { isBlob, isBytes, isObject, kindOf, tagOf, toBuffer } from '../../runtime/type-checks';
 import { pathOf, sizeOfReadable } from './disk-uploads';
+import { isServerRequest } from './server-request';
+import { chunksOf, closeStream, ignore, isNodeStream, isWebStream, streamOfBlob, toChunk } from './source-streams';
 import { isByteStream, type ByteStream, type FileUpload } from './upload';
 
 export type Part = Buffer | LazyPart;
@@ -45,7 +46,7 @@ export class LazyPart {
     this.length = size ?? (isBlob(source) ? source.size : undefined);
     this.path = pathOf(source);
     this.#stream = typeof source === 'function' || isBlob(source) ? undefined : source;
-    // A stream that fails before its turn must not crash the process; reading it reports the error.
+    // A stream that fails before it is read must not crash the process; reading it reports the error.
     if (isNodeStream(source)) source.on('error', ignore);
   }
 
@@ -86,20 +87,19 @@ export class LazyPart {
     }
   }
 
-  /** Closes a stream whose turn never came. */
+  /** Closes a stream that was never opened. A server's request stays whole, for its handler to read or send elsewhere. */
   dispose(): void {
     const stream = this.#stream;
-    if (!stream || spent.has(stream)) return;
+    if (!stream || spent.has(stream) || isServerRequest(stream)) return;
     spent.add(stream);
-    if (isNodeStream(stream)) stream.destroy();
-    else if (isWebStream(stream)) stream.cancel().catch(ignore);
+    closeStream(stream);
   }
 
   async #open(): Promise<ByteStream> {
     const source = this.#source;
     const opened: unknown = typeof source === 'function' ? await source() : source;
     if (typeof opened === 'string' || isBytes(opened)) return [toBuffer(opened)];
-    if (isBlob(opened)) return opened.stream();
+    if (isBlob(opened)) return streamOfBlob(opened);
     if (!isByteStream(opened))
       throw new InvalidRequestError(`fileContents() must give a stream, not ${kindOf(opened)}`);
     if (isCollection(opened)) return opened;
@@ -144,50 +144,7 @@ export async function* exactly(
   if (last) yield last;
 }
 
-/** Unlike `for await`, this lets go of a source that is stalled when the signal aborts. */
-async function* chunksOf(stream: ByteStream, signal: Signal): AsyncGenerator<Buffer> {
-  const source = isWebStream(stream) ? Readable.fromWeb(stream as never) : stream;
-  const iterator: AsyncIterator<unknown> | Iterator<unknown> = isAsyncIterable(source)
-    ? source[Symbol.asyncIterator]()
-    : source[Symbol.iterator]();
-  const close = (): void => {
-    stopListening();
-    if (isNodeStream(source)) source.on('error', ignore).destroy();
-    else new Promise((resolve) => resolve(iterator.return?.())).catch(ignore);
-  };
-  const stopListening = onAbort(signal, close);
-  try {
-    for (;;) {
-      signal.throwIfAborted();
-      const { done, value } = await untilAborted(Promise.resolve(iterator.next()), signal);
-      if (done) return;
-      const chunk = toChunk(value);
-      if (chunk.length > 0) yield chunk;
-      // Otherwise a source that keeps giving nothing would starve the timers.
-      else await nextTurn();
-    }
-  } finally {
-    close();
-  }
-}
-
-function toChunk(value: unknown): Buffer {
-  if (typeof value === 'string' || isBytes(value)) return toBuffer(value);
-  throw new InvalidRequestError(`a body's chunks must be strings or bytes, not ${kindOf(value)}. For data, use json`);
-}
-
 /** All in memory, so it can be checked at once and read again. */
 function isCollection(value: unknown): value is Iterable<unknown> {
   return /^(?:Array|Set|Map)$/.test(tagOf(value));
 }
-
-// By shape, for the streams of the readable-stream package.
-function isNodeStream(value: unknown): value is Readable {
-  return isObject(value) && typeof value.on === 'function' && typeof value.destroy === 'function';
-}
-
-function isWebStream(value: unknown): value is ReadableStream {
-  return tagOf(value) === 'ReadableStream';
-}
-
-function ignore(): void {}

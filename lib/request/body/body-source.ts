@@ -75,7 +75,7 @@ export class BodySource implements AsyncIterable<Buffer> {
 
   async *#read(signal: Signal): AsyncGenerator<Buffer> {
     for (const part of this.#parts) {
-      // In slices, so that progress, the read timeout and an early answer all get their turn.
+      // In slices, so that progress is reported, the read timeout restarts and an early answer is seen.
       for await (const chunk of Buffer.isBuffer(part) ? [part] : part.read(signal)) {
         for (let at = 0; at < chunk.length; at += SLICE) yield chunk.subarray(at, at + SLICE);
       }
