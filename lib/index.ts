@@ -39,6 +39,7 @@ export {
 export { HeaderMap } from './model/header-map';
 export { bearerAuth } from './policy/auth/bearer-auth';
 export { digestAuth } from './policy/auth/digest-auth';
+export { refreshingAuth } from './policy/auth/refreshing-auth';
 export { DiskCache } from './policy/cache/disk-cache';
 export { MemoryCache } from './policy/cache/memory-cache';
 export { defaults } from './request/options/defaults';
@@ -62,6 +63,7 @@ export type { ContentType } from './formats/content-type';
 export type { XmlNode, XmlOptions } from './formats/xml-parse';
 export type { HeadersInit, HeaderValue } from './model/header-map';
 export type { Progress, ProgressListener } from './model/progress';
+export type { GetToken, TokenResult } from './policy/auth/refreshing-auth';
 export type { DiskCacheOptions } from './policy/cache/disk-cache';
 export type { MemoryCacheOptions } from './policy/cache/memory-cache';
 export type { SaveCookiesOptions } from './policy/cookies/saved-cookies';
@@ -72,10 +74,12 @@ export type { BodySource } from './request/body/body-source';
 export type { Defaults } from './request/options/defaults';
 export type { GlobOverrides, UploadOverrides } from './request/body/disk-uploads';
 export type {
+  ArrayFormat,
   AuthScheme,
   Cookies,
   Hooks,
   Params,
+  PathParams,
   Proxies,
   RetryEvent,
   RetryOptions,
@@ -85,7 +89,7 @@ export type {
 export type { TlsFile, TlsOptions } from './request/options/tls-options';
 export type { RequestOptions, SendOptions, SessionOptions } from './request/options/options';
 export type { DescribeOptions } from './request/prepared-request';
-export type { BodyInit, ByteStream, FileUpload } from './request/body/upload';
+export type { BareFile, BodyInit, ByteStream, FileUpload } from './request/body/upload';
 export type { AnyResponse, Timings } from './response/base-response';
 export type { ServerSentEvent } from './response/events';
 export type { Link } from './response/links';

@@ -1,5 +1,5 @@
 import { AbortError, InvalidRequestError } from '../model/errors';
-import type { JarHolder } from '../policy/call';
+import type { JarHolder, SessionThrottle } from '../policy/call';
 import type { AnyOptions } from '../request/options/options';
 import { checkSessionOptions } from '../request/options/validate';
 import type { Cancellation } from '../runtime/cancellation';
@@ -10,39 +10,66 @@ const NO_OPTIONS: AnyOptions = Object.freeze({});
 
 /** What calls share: the state behind a `Session`, or behind the top-level functions. */
 export class Client {
-  readonly mounts = new Mounts();
+  readonly mounts: Mounts;
   /** A session's. One-off calls share no cookies. */
   readonly jarHolder: JarHolder | undefined;
-  /** A session's, so that it can end them. */
+  /** The first of a family of extended sessions, by which they share a cache. */
+  readonly root: Client;
+  /** It knows nothing of its children, so that an idle one can be collected. */
+  readonly #parent: Client | undefined;
+  /** A session's calls and those of its children, so that it can end them. */
   readonly #calls: ListenerSet | undefined;
   options: AnyOptions;
   #closing: Promise<void> | undefined;
 
-  constructor(sessionOptions?: AnyOptions) {
+  constructor(sessionOptions?: AnyOptions, parent?: Client, jarHolder?: JarHolder) {
     this.options = sessionOptions ?? NO_OPTIONS;
-    this.jarHolder = sessionOptions && { jar: undefined, pending: undefined };
+    this.mounts = new Mounts(parent?.mounts);
+    this.jarHolder = sessionOptions && (jarHolder ?? { jar: undefined, pending: undefined });
+    this.root = parent?.root ?? this;
+    this.#parent = parent;
     this.#calls = sessionOptions && new ListenerSet();
   }
 
   /** The options for a new call. They are checked each time, since they can be changed at any time. */
   currentOptions(): AnyOptions {
-    if (this.#closing) throw new InvalidRequestError('the session is closed. Make a new Session');
+    if (this.#closed) throw new InvalidRequestError('the session is closed. Make a new Session');
     if (this.options !== NO_OPTIONS) checkSessionOptions(this.options);
     return this.options;
   }
 
-  /** Ends `call` when the client closes, or now if it closed while the call was being made ready. Gives the undo. */
-  track(call: Cancellation): (() => void) | undefined {
+  /** The throttles that its calls must pass: its own, and then those of the sessions that it extends. */
+  throttles(): SessionThrottle[] | undefined {
+    const { throttle } = this.options;
+    const inherited = this.#parent?.throttles();
+    return throttle ? [{ session: this, limits: throttle }, ...(inherited ?? [])] : inherited;
+  }
+
+  /** Aborts `call` when the client closes, or now if it is closed. Returns the function that stops tracking it. */
+  track(call: Pick<Cancellation, 'abort'>): (() => void) | undefined {
     if (this.#closing) call.abort(sessionClosed());
-    return this.#calls?.add(() => call.abort(sessionClosed()));
+    const untrack = this.#calls?.add(() => call.abort(sessionClosed()));
+    return this.#parent ? inTurn(untrack, this.#parent.track(call)) : untrack;
   }
 
   close(): Promise<void> {
     // Set before the aborts, whose listeners may start another call.
-    this.#closing ??= Promise.resolve().then(() => this.mounts.close());
+    this.#closing ??= this.#closed ?? Promise.resolve().then(() => this.mounts.close());
     this.#calls?.callEach();
     return this.#closing;
   }
+
+  /** The closing of this client, or of one that it extends. */
+  get #closed(): Promise<void> | undefined {
+    return this.#closing ?? (this.#parent && this.#parent.#closed);
+  }
+}
+
+function inTurn(first: (() => void) | undefined, second: (() => void) | undefined): () => void {
+  return () => {
+    first?.();
+    second?.();
+  };
 }
 
 function sessionClosed(): AbortError {

@@ -17,33 +17,60 @@ const checkAdapter = rule(
   (value) => isObject(value) && typeof value.send === 'function',
 );
 
-/** Which adapter serves which URLs. */
+/** Which adapter serves which URLs. An extended session's lie over its parent's. */
 export class Mounts {
-  readonly #fallback = new HttpAdapter();
-  /** Those that were replaced too: they may still hold connections. */
-  readonly #adapters = new Set<Adapter>([this.#fallback]);
+  readonly #parent: Mounts | undefined;
+  readonly #fallback: Adapter;
+  /**
+   * One for the whole family: each adapter that can be closed, with those who mounted it. One that was replaced is
+   * here too, since it may still hold connections.
+   */
+  readonly #closable: Map<Adapter, Set<Mounts>>;
   /** The longest prefix first, and of equal ones the latest. */
   #mounts: Mount[] = [];
+
+  constructor(parent?: Mounts) {
+    this.#parent = parent;
+    this.#fallback = parent ? parent.#fallback : new HttpAdapter();
+    this.#closable = parent ? parent.#closable : new Map([[this.#fallback, new Set([this])]]);
+  }
 
   add(prefix: string | URL, adapter: Adapter): void {
     checkAdapter(adapter, 'the adapter');
     this.#mounts = [{ ...parsePrefix(prefix), adapter }, ...this.#mounts].sort(
       (a, b) => b.prefix.length - a.prefix.length,
     );
-    this.#adapters.add(adapter);
+    if (adapter.close) this.#closable.set(adapter, (this.#closable.get(adapter) ?? new Set<Mounts>()).add(this));
   }
 
   adapterFor(target: Target): Adapter {
-    for (const mount of this.#mounts) if (mount.covers(target)) return mount.adapter;
-    return this.#fallback;
+    return this.#mountFor(target)?.adapter ?? this.#fallback;
   }
 
   closeIdleConnections(): void {
-    for (const adapter of this.#adapters) if (adapter instanceof HttpAdapter) adapter.closeIdleConnections();
+    for (const adapter of this.#closable.keys()) if (adapter instanceof HttpAdapter) adapter.closeIdleConnections();
   }
 
+  /** Closes the adapters mounted here or on a child, but none that the rest of the family still has. */
   async close(): Promise<void> {
-    await Promise.all([...this.#adapters].map(async (adapter) => adapter.close?.()));
+    const unused: Adapter[] = [];
+    for (const [adapter, users] of this.#closable) {
+      for (const user of users) if (user.#isWithin(this)) users.delete(user);
+      if (users.size === 0 && this.#closable.delete(adapter)) unused.push(adapter);
+    }
+    await Promise.all(unused.map(async (adapter) => adapter.close?.()));
+  }
+
+  #mountFor(target: Target): Mount | undefined {
+    const inherited = this.#parent && this.#parent.#mountFor(target);
+    for (const mount of this.#mounts) {
+      if (mount.covers(target)) return inherited && inherited.prefix.length > mount.prefix.length ? inherited : mount;
+    }
+    return inherited;
+  }
+
+  #isWithin(other: Mounts): boolean {
+    return this === other || (this.#parent !== undefined && this.#parent.#isWithin(other));
   }
 }
 

@@ -73,7 +73,7 @@ export async function* pagesOf(
       call.cookiesSet = cookiesSet;
       if (leftOrigin) call.credentialOrigin = undefined;
     } catch (error) {
-      return rejectCall(error, 'GET', page?.url ?? url);
+      return rejectCall(error, 'GET', page?.url ?? url, client, options);
     }
     yield (page = await run(client, call, (each) => readPage(each, seen)));
   }
@@ -101,7 +101,7 @@ async function nextTarget(page: Response, { next }: PaginateOptions): Promise<Ta
 /** The link's own keys win: they hold the page. */
 function withParams(link: Target, session: AnyOptions, options: AnyOptions): Target {
   const params = queryOf(addParams(withQuery(link, ''), 'GET', session, options));
-  return withQuery(link, fillQuery(queryOf(link), params));
+  return withQuery(link, fillQuery(queryOf(link), params, options.arrayFormat ?? session.arrayFormat));
 }
 
 function markSeen(target: Target, seen: Set<string>): void {

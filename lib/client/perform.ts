@@ -3,7 +3,7 @@ import { abortedBy } from '../model/abort-errors';
 import { channels } from '../model/diagnostics';
 import { nameRequestIn, HttpStatusError, InvalidRequestError, TimeoutError, UNKNOWN } from '../model/errors';
 import { isUrl } from '../model/rules';
-import type { Call, Send } from '../policy/call';
+import { freePlaces, type Call, type Send } from '../policy/call';
 import { runAfterResponse } from '../policy/hooks';
 import { sendBuffered, sendStreamed } from '../policy/pipeline';
 import { BodySource } from '../request/body/body-source';
@@ -15,6 +15,7 @@ import type { AnyResponse } from '../response/base-response';
 import { bufferOrDrop, StreamedResponse } from '../response/streamed-response';
 import { onAbort, Cancellation } from '../runtime/cancellation';
 import { now, startTimer, type Timer } from '../runtime/host';
+import { runBeforeError, runBeforeErrorOf } from './before-error';
 import type { Client } from './client';
 
 // An error's body often says what went wrong, and is worth a short wait.
@@ -26,11 +27,17 @@ export function createCall(
   cancellation = new Cancellation(),
   jarHolder = client.jarHolder,
 ): Call {
+  const throttles = client.throttles();
   return {
     settings,
     cancellation,
     start: now(),
-    owner: client,
+    owner: client.root,
+    client,
+    throttles,
+    places: throttles && new Set(),
+    hasSent: false,
+    isRetry: false,
     adapters: client.mounts,
     credentialOrigin: request.target.origin,
     request,
@@ -53,23 +60,34 @@ export function perform(
     checkCallOptions(options);
     call = createCall(client, build(method, url, client.currentOptions(), options), cancellation);
   } catch (error) {
-    return rejectCall(error, method, url);
+    return rejectCall(error, method, url, client, options);
   }
   return run(client, call, respond);
 }
 
-/** Rejects a call that failed outside `run`. An async function must await it, or its caller drops out of the stack. */
-export async function rejectCall(error: unknown, method: unknown, url: unknown): Promise<never> {
+/**
+ * Rejects a call that failed outside `run`. An async function must await it, or its caller drops out of the stack.
+ * `client` and `options` are where its `beforeError` hooks are found.
+ */
+export async function rejectCall(
+  error: unknown,
+  method: unknown,
+  url: unknown,
+  client?: Client,
+  options?: unknown,
+): Promise<never> {
   // From here on, the stack that V8 gives has the caller's async frames.
   await null;
   const name = typeof method === 'string' && /^[\w-]+$/.test(method) ? method.toUpperCase() : UNKNOWN;
-  throw report(error, { method: name, url: isUrl(url) ? String(url) : UNKNOWN });
+  const request = { method: name, url: isUrl(url) ? String(url) : UNKNOWN };
+  report(error, request);
+  throw client ? nameRequestIn(await runBeforeError(error, client, options), request) : error;
 }
 
 /** For axios's `post(url, data, config)`, which would otherwise go out without its config. */
-export function refuseThirdArgument(method: string, url: unknown): Promise<never> {
+export function refuseThirdArgument(client: Client, method: string, url: unknown): Promise<never> {
   const message = `there is no third argument. The body is an option: ${method.toLowerCase()}(url, { json, headers })`;
-  return rejectCall(new InvalidRequestError(message), method, url);
+  return rejectCall(new InvalidRequestError(message), method, url, client);
 }
 
 /** Does `work` under the call's deadline and signals. A streamed response keeps those until its body is done. */
@@ -107,7 +125,8 @@ export async function run<T>(client: Client, call: Call, work: (call: Call) => P
   } catch (error) {
     cancellation.abort(error);
     end();
-    throw report(error, call.request);
+    report(error, call.request);
+    throw settings.hooks.beforeError.length > 0 ? await runBeforeErrorOf(call, error, client) : error;
   }
 }
 
@@ -128,6 +147,7 @@ export function respond(
 }
 
 function endWithBody(response: StreamedResponse, call: Call, timer: Timer | undefined, end: () => void): void {
+  freePlaces(call);
   // While a body is awaited, its socket keeps the process alive; an unread one should not.
   timer?.unref();
   // It may be another call's, which a hook returned.
@@ -139,8 +159,7 @@ function endWithBody(response: StreamedResponse, call: Call, timer: Timer | unde
   });
 }
 
-function report(error: unknown, request: { method: string; url: string }): unknown {
+function report(error: unknown, request: { method: string; url: string }): void {
   nameRequestIn(error, request);
   if (channels.error.hasSubscribers) channels.error.publish({ error });
-  return error;
 }

@@ -10,7 +10,7 @@ import { applyCredentials, build, scopedTo } from '../request/build';
 import { applyHeaderOptions } from '../request/build-headers';
 import { combineOptions } from '../request/options/combine';
 import { copyOptions } from '../request/options/copy-options';
-import { mergeSettings } from '../request/options/merge';
+import { mergeHooks, mergeSettings } from '../request/options/merge';
 import type { AnyOptions } from '../request/options/options';
 import { checkCallOptions, checkSendOptions } from '../request/options/validate';
 import { PreparedRequest, type Preparation } from '../request/prepared-request';
@@ -32,18 +32,19 @@ export async function prepare(
     options = copyOptions(options);
     call = createCall(client, build(method, url, client.currentOptions(), options));
   } catch (error) {
-    return await rejectCall(error, method, url);
+    return await rejectCall(error, method, url, client, options);
   }
   return await run(client, call, async () => {
     const { body, headers } = call.request;
     if (body instanceof BodySource) await body.check().then(() => body.loadBlobs());
-    await authorizerOf(call.settings.auth)?.(call.request);
+    await authorizerOf(call.settings.auth)?.authorize(call.request, call.cancellation);
     const request = await addCookies(call.request, call);
     const handSet = new Set(parseCookieHeader(headers.getAll('Cookie')).map(([, pair]) => pair));
     const shown = parseCookieHeader(request.headers.getAll('Cookie')).filter(([, pair]) => !handSet.has(pair));
     request.setPreparation({
       client,
       options,
+      shownAuthorization: headers.get('Authorization'),
       shownCookies: new Map(shown.map(([name, pair]) => [pair, name])),
     });
     return request;
@@ -64,7 +65,8 @@ export function sendPrepared(
     checkSendOptions(options);
     call = callOf(client, prepared, options);
   } catch (error) {
-    return rejectCall(error, prepared?.method, prepared?.url);
+    const hooks = mergeHooks(prepared?.preparation?.options.hooks, options?.hooks ?? {});
+    return rejectCall(error, prepared?.method, prepared?.url, client, { hooks });
   }
   return run(client, call, respond);
 }
@@ -83,11 +85,10 @@ function callOf(client: Client, prepared: PreparedRequest, given: AnyOptions): C
   const options = combineOptions(preparedOptions, given);
   const settings = mergeSettings(session, options);
 
-  // Basic and bearer credentials are in the headers already, as their user may have changed them.
   if (given.auth !== undefined) headers.delete('Authorization');
-  else if (authorizerOf(settings.auth)) settings.auth = undefined;
   applyHeaderOptions(headers, given);
   if (given.auth !== undefined) applyCredentials(headers, target, settings);
+  else if (keepsAuthorization(settings.auth, headers, preparation)) settings.auth = undefined;
   request.sensitive = [...new Set([...prepared.sensitive, ...settings.sensitiveHeaders])];
 
   const call = createCall(client, { request: request.reframe(), settings });
@@ -95,6 +96,14 @@ function callOf(client: Client, prepared: PreparedRequest, given: AnyOptions): C
   const withheld = takeBackCookies(headers, preparation, isOurs || preparation?.client === oneOff);
   call.cookiePlan = { withheld, usesJar: isOurs || options.cookieJar !== undefined };
   return call;
+}
+
+/** A bearer token is in the headers already, as its user may have changed it. One left alone is renewed, if it can be. */
+function keepsAuthorization(auth: unknown, headers: HeaderMap, preparation: Preparation | undefined): boolean {
+  const authorizer = authorizerOf(auth);
+  if (!authorizer) return false;
+  const shown = preparation?.shownAuthorization;
+  return !authorizer.renews || shown === undefined || headers.get('Authorization') !== shown;
 }
 
 /** Takes the shown cookies back out, to be sent fresh. Gives the names that the user changed or removed. */

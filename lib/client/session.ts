@@ -17,18 +17,29 @@ import type { Adapter } from '../transport/adapter';
 import { Client } from './client';
 import { downloadWith, type DownloadOptions, type DownloadResult } from './download/download';
 import { eventsOf, type EventsOptions } from './events';
+import { extendClient } from './extend';
 import { fetchWith, type Fetch } from './fetch/fetch';
 import { pagesOf, type PaginateOptions } from './paginate';
 import { perform, refuseThirdArgument } from './perform';
 import { prepare, sendPrepared } from './prepare';
 import type { ResponseFor } from './verbs';
 
+// `events`, `fetch` and `extend` came after the first release, and a subclass may have its own with any signature.
+// TypeScript accepts that over a method with two generic overloads, whose type parameters it then takes for `any`.
+// `Fixed` keeps them from being inferred, so that a caller's arguments are checked as for any other method.
+type Fixed<T> = [T][T extends unknown ? 0 : never];
+type EventsArgs = [url: string | URL, options?: EventsOptions];
+type Events = AsyncGenerator<ServerSentEvent, void>;
+type FetchArgs = Parameters<Fetch>;
+type Fetched = ReturnType<Fetch>;
+type ExtendArgs = [options?: SessionOptions];
+
 /**
  * Calls that share options, cookies and connections.
  * @example const session = new Session({ baseUrl: 'https://example.com/api', auth: bearerAuth(token) });
  */
 export class Session implements AsyncDisposable {
-  readonly #client = new Client({});
+  #client = new Client({});
   #fetch: Fetch | undefined;
 
   static {
@@ -107,7 +118,7 @@ export class Session implements AsyncDisposable {
     options?: RequestOptions<Stream>,
   ): Promise<ResponseFor<Stream>>;
   post(url: string | URL, options?: AnyOptions, third?: unknown): Promise<AnyResponse> {
-    return third === undefined ? this.request('POST', url, options) : refuseThirdArgument('POST', url);
+    return third === undefined ? this.request('POST', url, options) : refuseThirdArgument(this.#client, 'POST', url);
   }
 
   put<Stream extends boolean = false>(
@@ -115,7 +126,7 @@ export class Session implements AsyncDisposable {
     options?: RequestOptions<Stream>,
   ): Promise<ResponseFor<Stream>>;
   put(url: string | URL, options?: AnyOptions, third?: unknown): Promise<AnyResponse> {
-    return third === undefined ? this.request('PUT', url, options) : refuseThirdArgument('PUT', url);
+    return third === undefined ? this.request('PUT', url, options) : refuseThirdArgument(this.#client, 'PUT', url);
   }
 
   patch<Stream extends boolean = false>(
@@ -123,7 +134,7 @@ export class Session implements AsyncDisposable {
     options?: RequestOptions<Stream>,
   ): Promise<ResponseFor<Stream>>;
   patch(url: string | URL, options?: AnyOptions, third?: unknown): Promise<AnyResponse> {
-    return third === undefined ? this.request('PATCH', url, options) : refuseThirdArgument('PATCH', url);
+    return third === undefined ? this.request('PATCH', url, options) : refuseThirdArgument(this.#client, 'PATCH', url);
   }
 
   options<Stream extends boolean = false>(
@@ -158,13 +169,30 @@ export class Session implements AsyncDisposable {
   }
 
   /** As the top-level `events`. */
-  events(url: string | URL, options?: EventsOptions): AsyncGenerator<ServerSentEvent, void> {
+  events<Args extends EventsArgs = EventsArgs, Result extends Events = Events>(...args: Fixed<Args>): Fixed<Result>;
+  events<Args extends EventsArgs = EventsArgs, Result extends Events = Events>(...args: Fixed<Args>): Fixed<Result>;
+  events(url: string | URL, options?: EventsOptions): Events {
     return eventsOf(this.#client, url, options);
   }
 
   /** A `fetch` with this session's options, cookies and connections. It is bound, so it can be handed on. */
-  fetch(...args: Parameters<Fetch>): ReturnType<Fetch> {
+  fetch<Args extends FetchArgs = FetchArgs, Result extends Fetched = Fetched>(...args: Fixed<Args>): Fixed<Result>;
+  fetch<Args extends FetchArgs = FetchArgs, Result extends Fetched = Fetched>(...args: Fixed<Args>): Fixed<Result>;
+  fetch(...args: FetchArgs): Fetched {
     return fetchWith(this.#client, ...args);
+  }
+
+  /**
+   * A session with `options` merged over this one's, which shares its cookies, connections, mounts, cache and
+   * throttle. Given credentials of its own it is another user, and starts an empty jar.
+   * @example const admin = session.extend({ auth: bearerAuth(adminToken) });
+   */
+  extend<Args extends ExtendArgs = ExtendArgs, Result extends Session = Session>(...args: Fixed<Args>): Fixed<Result>;
+  extend<Args extends ExtendArgs = ExtendArgs, Result extends Session = Session>(...args: Fixed<Args>): Fixed<Result>;
+  extend(options: SessionOptions = {}): Session {
+    const child = new Session();
+    child.#client = extendClient(this.#client, options);
+    return child;
   }
 
   /** Builds a request with the session's headers, credentials and cookies, without sending it. */
@@ -204,7 +232,7 @@ export class Session implements AsyncDisposable {
     this.#client.mounts.closeIdleConnections();
   }
 
-  /** Aborts the calls in flight and closes every adapter. Later calls reject. */
+  /** Aborts the calls in flight and closes every adapter, also of the sessions that extend it. Later calls reject. */
   close(): Promise<void> {
     return this.#client.close();
   }

@@ -38,11 +38,11 @@ export const get: Verb = (url, options) => request('GET', url, options);
 export const head: Verb = (url, options) => request('HEAD', url, options);
 /** @example await post('https://example.com/orders', { json: { item: 'tea' } }) */
 export const post: Verb = (url, options, third?: unknown) =>
-  third === undefined ? request('POST', url, options) : refuseThirdArgument('POST', url);
+  third === undefined ? request('POST', url, options) : refuseThirdArgument(oneOff, 'POST', url);
 export const put: Verb = (url, options, third?: unknown) =>
-  third === undefined ? request('PUT', url, options) : refuseThirdArgument('PUT', url);
+  third === undefined ? request('PUT', url, options) : refuseThirdArgument(oneOff, 'PUT', url);
 export const patch: Verb = (url, options, third?: unknown) =>
-  third === undefined ? request('PATCH', url, options) : refuseThirdArgument('PATCH', url);
+  third === undefined ? request('PATCH', url, options) : refuseThirdArgument(oneOff, 'PATCH', url);
 export const options: Verb = (url, given) => request('OPTIONS', url, given);
 /** Sends DELETE. `delete` is the same function, under a name that cannot be imported alone. */
 export const del: Verb = (url, options) => request('DELETE', url, options);

@@ -9,8 +9,6 @@ import type { Call, Send } from './call';
 
 /** The cancellation of one try. It aborts when its time is up, or with the call's. */
 export class AttemptDeadline extends Cancellation {
-  /** The call's, by which the transport knows that two tries belong together. */
-  readonly parent: Cancellation;
   readonly #ms: number;
   #left: number;
   #since = 0;
@@ -19,7 +17,6 @@ export class AttemptDeadline extends Cancellation {
 
   constructor(parent: Cancellation, ms: number) {
     super();
-    this.parent = parent;
     this.#ms = this.#left = ms;
     this.#run();
     const stopListening = parent.listen(() => this.abort(parent.reason));
@@ -84,6 +81,12 @@ function callUnder(deadline: AttemptDeadline, call: Call): Call {
     ...call,
     cancellation: deadline,
     deadline,
+    get hasSent() {
+      return call.hasSent;
+    },
+    set hasSent(hasSent) {
+      call.hasSent = hasSent;
+    },
     get request() {
       return call.request;
     },

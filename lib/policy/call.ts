@@ -1,6 +1,7 @@
 import type { CookieJar } from 'tough-cookie';
 import type { Target } from '../model/url';
 import type { Settings } from '../request/options/merge';
+import type { ThrottleOptions } from '../request/options/throttle-options';
 import type { PreparedRequest } from '../request/prepared-request';
 import type { AnyResponse } from '../response/base-response';
 import type { Cancellation } from '../runtime/cancellation';
@@ -17,8 +18,18 @@ export interface Call {
   /** Under `retry`, each request of this try as the hooks and the auth scheme left it. */
   sent?: PreparedRequest[];
   readonly start: number;
-  /** Stands for the session with those that extend it, or for all one-off calls. They share a cache and a throttle. */
+  /** Stands for the session with those that extend it, or for all one-off calls. They share a cache. */
   readonly owner: object;
+  /** The session, or what stands for one-off calls. When it closes, it aborts what it tracks. */
+  readonly client: { track(cancellation: Cancellation): (() => void) | undefined };
+  /** The session's throttle, and then those of the sessions that it extends; `undefined` if none has one. */
+  readonly throttles: readonly SessionThrottle[] | undefined;
+  /** Under a throttle, a function for each place that the call's requests hold. It frees that place. */
+  readonly places: Set<() => void> | undefined;
+  /** Whether a request of this call has gone out, so that the next is a follow-up. */
+  hasSent: boolean;
+  /** Whether this try follows a failed one, so that the cache asks the server again. */
+  isRetry: boolean;
   readonly adapters: { adapterFor(target: Target): Adapter };
   /** The origin that the credentials are for; `undefined` once a redirect has left it. */
   credentialOrigin: string | undefined;
@@ -32,6 +43,12 @@ export interface Call {
   cookiesSet: Set<string> | undefined;
 }
 
+export interface SessionThrottle {
+  /** Whose it is, to compare by identity. */
+  session: object;
+  limits: ThrottleOptions;
+}
+
 export interface JarHolder {
   jar: CookieJar | undefined;
   /** Cookies waiting for a next hop. Only a jar that lasts for one call has this: most are never needed. */
@@ -42,3 +59,8 @@ export type Send = (request: PreparedRequest, call: Call) => Promise<AnyResponse
 
 /** Wraps the next `send`. It never changes the request it is given, which an outer policy may send again. */
 export type Policy = (next: Send) => Send;
+
+/** For when the caller's code gets a response that is not read yet: it may make a call of its own, or never read it. */
+export function freePlaces({ places }: Call): void {
+  if (places) for (const free of places) free();
+}

@@ -1,7 +1,7 @@
 import { markCallerError } from '../model/caller-errors';
 import { BaseResponse, type AnyResponse } from '../response/base-response';
 import { buffer, discard } from '../response/streamed-response';
-import type { Call, Policy, Send } from './call';
+import { freePlaces, type Call, type Policy, type Send } from './call';
 import { substituteResponse } from './substitute-response';
 
 /** Runs `beforeRequest` on each send to the first origin. What it changes is on a copy, so no later hop inherits it. */
@@ -39,6 +39,7 @@ export async function runAfterResponse(first: AnyResponse, call: Call): Promise<
   let response = first;
   for (const hook of call.settings.hooks.afterResponse) {
     call.cancellation.throwIfAborted();
+    freePlaces(call);
     const result = await hook(response);
     // An arrow function such as `(response) => log.push(response)` returns something by accident.
     if (result === response || !(result instanceof BaseResponse)) continue;

@@ -86,4 +86,5 @@ async function waitToRetry(event: RetryEvent, call: Call): Promise<void> {
   if (channels.retry.hasSubscribers) channels.retry.publish(event);
   await sleep(delay, call.cancellation);
   request.reframe();
+  call.isRetry = true;
 }

@@ -14,12 +14,9 @@ import {
 import type { HeaderMap } from '../model/header-map';
 import type { PreparedRequest } from '../request/prepared-request';
 import { wallClock } from '../runtime/host';
-import { isHangUp } from '../transport/network-errors';
+import { isHangUp, isProxyRefusal } from '../transport/network-errors';
 
 export const RETRIED_STATUSES: readonly number[] = [408, 429, 500, 502, 503, 504];
-
-// The socks package has no error codes. These are its words for RFC 1929's failure, and RFC 1928's X'FF' and X'02'.
-const SOCKS_REFUSAL = /Socks5 Authentication failed|no accepted authentication type|rejected connection - NotAllowed/;
 
 /** A retry starts from the first URL and so repeats every request of the try: each must have one of `methods`. */
 export function mayRepeat(sent: readonly PreparedRequest[], methods: readonly string[]): boolean {
@@ -37,7 +34,7 @@ export function isTransient(error: RequestError, statusCodes: readonly number[])
   if (error instanceof TlsError) return isHangUp(error.cause);
   if (error instanceof ProxyError) {
     if (error.statusCode !== undefined) return statusCodes.includes(error.statusCode);
-    return !/CERT|^UNABLE_TO_/.test(codeOf(error.cause)) && !SOCKS_REFUSAL.test(error.message);
+    return !/CERT|^UNABLE_TO_/.test(codeOf(error.cause)) && !isProxyRefusal(error);
   }
   return error instanceof ConnectionError || (error instanceof TimeoutError && error.phase !== 'total');
 }

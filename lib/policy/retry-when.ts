@@ -4,7 +4,7 @@ import type { RetryOptions, TryOutcome } from '../request/options/option-types';
 import type { AnyResponse } from '../response/base-response';
 import type { Response } from '../response/response';
 import { buffer, StreamedResponse } from '../response/streamed-response';
-import type { Call } from './call';
+import { freePlaces, type Call } from './call';
 import { substituteResponse } from './substitute-response';
 
 const WHOLE_BODY_READERS = ['bytes', 'string', 'text', 'json', 'xml'] as const;
@@ -21,6 +21,7 @@ export async function askWhen(
   let whole: Response | Promise<Response> | undefined;
   const shown =
     response instanceof StreamedResponse ? readingFrom(response, () => (whole ??= buffer(response))) : response;
+  freePlaces(call);
   const wanted = (await when({ ...outcome, response: shown })) ?? undefined;
   checkAnswer(wanted, "retry.when's result");
   if (!whole) return { wanted, response };

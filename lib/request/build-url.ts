@@ -43,10 +43,11 @@ export function parseBaseUrl(baseUrl: string | URL): Target {
 export function addParams(target: Target, method: string, session: AnyOptions, call: AnyOptions): Target {
   const data = call.body === undefined && isQueryOnly(method) ? call.data : undefined;
   if (session.params === undefined && call.params === undefined && data === undefined) return target;
+  const format = call.arrayFormat ?? session.arrayFormat;
   let query = queryOf(target);
-  if (session.params !== undefined) query = mergeQuery(query, session.params, 'params');
-  if (call.params !== undefined) query = mergeQuery(query, call.params, 'params');
-  if (data !== undefined) query = mergeQuery(query, data, 'data');
+  if (session.params !== undefined) query = mergeQuery(query, session.params, 'params', format);
+  if (call.params !== undefined) query = mergeQuery(query, call.params, 'params', format);
+  if (data !== undefined) query = mergeQuery(query, data, 'data', format);
   return withQuery(target, query);
 }
 

@@ -7,6 +7,7 @@ import { addParams, parseBaseUrl, resolveUrl } from './build-url';
 import { checkMethod } from './methods';
 import { mergeSettings, sensitiveNames, type Settings } from './options/merge';
 import type { AnyOptions } from './options/options';
+import { resolveWithPathParams } from './path-params';
 import { PreparedRequest } from './prepared-request';
 
 export interface Built {
@@ -21,12 +22,14 @@ export function build(methodName: string, url: string | URL, sessionOptions: Any
   const named = resolveUrl(url, baseUrl === undefined ? undefined : parseBaseUrl(baseUrl));
   const session = scopedTo(named, sessionOptions, call);
   const settings = mergeSettings(session, call);
-  const target = addParams(named, method, session, call);
+  const filled = session.pathParams || call.pathParams ? resolveWithPathParams(url, baseUrl, session, call) : named;
+  const target = addParams(filled, method, session, call);
 
   const headers = defaultHeaders();
   applyHeaderOptions(headers, session);
   const handSet = applyHeaderOptions(headers, call);
-  const body = frameBody(method, headers, buildBody(method, call, headers, handSet?.has('content-type') ?? false));
+  const callSetsType = handSet?.has('content-type') ?? false;
+  const body = frameBody(method, headers, buildBody(method, call, headers, callSetsType, session.arrayFormat));
   // `Authorization: null` also keeps out the session's `auth` and `.netrc`, which would put the header back.
   if (handSet?.has('authorization') && !headers.has('Authorization') && call.auth === undefined) {
     settings.auth = target.userInfo && settings.auth !== false ? undefined : false;
@@ -44,13 +47,14 @@ export function scopedTo(target: Target, session: AnyOptions, call: AnyOptions):
   return withoutCredentials(session, sensitiveNames(session, call));
 }
 
-function withoutCredentials(options: AnyOptions, sensitive: readonly string[]): AnyOptions {
+export function withoutCredentials(options: AnyOptions, sensitive: readonly string[]): AnyOptions {
   const dropped = new Set([...sensitive, 'Host'].map((name) => name.toLowerCase()));
   return {
     ...options,
     auth: options.auth === false ? false : undefined,
     cookies: undefined,
     params: undefined,
+    pathParams: undefined,
     host: undefined,
     headers: headerEntries(options.headers ?? {}).filter(([name]) => !dropped.has(name.toLowerCase())),
     tls: options.tls && { ...options.tls, servername: undefined },

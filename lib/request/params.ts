@@ -14,13 +14,16 @@ import {
   plainOf,
   tagOf,
 } from '../runtime/type-checks';
-import type { Params } from './options/option-types';
+import type { ArrayFormat, Params } from './options/option-types';
 
-/** A flattened key and its value. `null` removes the key. */
-export type Field = readonly [key: string, value: string | null];
+/** A flattened key and its value. `null` removes the key, and a list is to be joined with commas. */
+export type Field = readonly [key: string, value: string | readonly string[] | null];
+
+/** The end of a key that the formats 'brackets' and 'indices' give. */
+const LIST_SUFFIX = /\[\d*\]$/;
 
 /** `what` names the option in errors. */
-export function flatten(params: Params, what: string): Field[] {
+export function flatten(params: Params, what: string, format: ArrayFormat = 'repeat'): Field[] {
   if (typeof params === 'string') return [...new URLSearchParams(params)];
   const fields: Field[] = [];
   const add = (key: string, value: unknown, depth: number): void => {
@@ -31,16 +34,28 @@ export function flatten(params: Params, what: string): Field[] {
     if (value === null || isScalar(value)) fields.push([key, value === null ? null : String(value)]);
     else if (isNested(value)) {
       for (const [inner, item] of entriesOf(value, what)) add(`${key}[${inner}]`, plainOf(item), depth + 1);
-    } else if (isList(value)) {
-      const items = Array.from(value, plainOf).filter((item) => item !== null && item !== undefined);
-      // A list replaces a list whole, however their lengths differ.
-      if (!items.some(isScalar)) fields.push([key, null]);
-      // Repeating the key would blur where one object ends and the next begins.
-      items.forEach((item, at) => add(isNested(item) || isList(item) ? `${key}[${at}]` : key, item, depth + 1));
-    } else throw notAField(value, what, key);
+    } else if (isList(value)) addList(key, Array.from(value, plainOf), depth);
+    else throw notAField(value, what, key);
+  };
+  const addList = (givenKey: string, list: unknown[], depth: number): void => {
+    const items = list.filter((item) => item !== null && item !== undefined);
+    const scalars = items.filter(isScalar);
+    const key = addsBrackets(format) ? givenKey.replace(/\[\]$/, '') : givenKey;
+    // A list replaces a list whole, however their lengths differ.
+    if (scalars.length === 0 || addsBrackets(format)) fields.push([key, null]);
+    else if (format === 'comma') fields.push([key, scalars.map(String)]);
+    items.forEach((item, at) => {
+      // Without an index, nothing would say where one object ends and the next begins.
+      if (isNested(item) || isList(item) || format === 'indices') add(`${key}[${at}]`, item, depth + 1);
+      else if (format !== 'comma' || !isScalar(item)) add(format === 'brackets' ? `${key}[]` : key, item, depth + 1);
+    });
   };
   for (const [key, value] of entriesOf(params, what)) add(key, plainOf(value), 1);
   return fields;
+}
+
+function addsBrackets(format: ArrayFormat | undefined): boolean {
+  return format === 'brackets' || format === 'indices';
 }
 
 function isNested(value: unknown): boolean {
@@ -60,7 +75,13 @@ function notAField(value: unknown, what: string, key: string): Error {
 }
 
 export function encodeForm(fields: readonly Field[]): string {
-  return new URLSearchParams(fields.filter((field): field is [string, string] => field[1] !== null)).toString();
+  return fields.flatMap(([key, value]) => (value === null ? [] : encodeField(key, value))).join('&');
+}
+
+function encodeField(key: string, value: string | readonly string[]): string {
+  if (typeof value === 'string') return new URLSearchParams([[key, value]]).toString();
+  // Each item is escaped by itself, so that only the commas between them stay bare.
+  return encodeField(key, '') + value.map((item) => encodeField('', item).slice(1)).join(',');
 }
 
 /** Keys are compared as bytes, since a query need not be UTF-8. */
@@ -74,8 +95,8 @@ function segmentsOf(query: string): Segment[] {
   return query ? query.split('&').map((pair) => [keyOf(pair), pair]) : [];
 }
 
-function segmentOf(field: Field): Segment {
-  return [textToHeader(field[0]), field[1] === null ? null : encodeForm([field])];
+function segmentOf([key, value]: Field): Segment {
+  return [textToHeader(key), value === null ? null : encodeField(key, value)];
 }
 
 /** Two `params` that stand as one option. Merged any sooner, a string would lose its bytes and `null` its effect. */
@@ -88,19 +109,21 @@ export class LayeredParams {
 }
 
 /** Each key of `params` takes the place of that key in `query`. The rest keeps its bytes and order. */
-export function mergeQuery(query: string, params: Params, what: string): string {
+export function mergeQuery(query: string, params: Params, what: string, format?: ArrayFormat): string {
   if (params instanceof LayeredParams) {
-    return params.layers.reduce<string>((merged, layer) => mergeQuery(merged, layer, what), query);
+    return params.layers.reduce<string>((merged, layer) => mergeQuery(merged, layer, what, format), query);
   }
   const segments =
     typeof params === 'string'
       ? segmentsOf(escapeQuery(params.replace(/^\?/, '')))
-      : flatten(params, what).map(segmentOf);
+      : flatten(params, what, format).map(segmentOf);
   const replacements = new Map<string, string[]>();
   for (const [key, encoded] of segments) {
     if (!replacements.has(key)) replacements.set(key, []);
     if (encoded !== null) replacements.get(key)!.push(encoded);
   }
+  const isRemoved = (key: string): boolean =>
+    replacements.has(listKey(key, format)) || parentsOf(key).some((parent) => replacements.get(parent)?.length === 0);
   const merged: (string | string[])[] = [];
   const placed = new Set<string>();
   for (const [key, encoded] of segmentsOf(query)) {
@@ -108,10 +131,15 @@ export function mergeQuery(query: string, params: Params, what: string): string 
     if (replacement) {
       if (!placed.has(key)) merged.push(replacement);
       placed.add(key);
-    } else if (!parentsOf(key).some((parent) => replacements.get(parent)?.length === 0)) merged.push(encoded!);
+    } else if (!isRemoved(key)) merged.push(encoded!);
   }
   for (const [key, encoded] of segments) if (encoded !== null && !placed.has(key)) merged.push(encoded);
   return merged.flat().join('&');
+}
+
+/** Under a format with brackets, `tag[]` and `tag[0]` are both the key `tag`. */
+function listKey(key: string, format: ArrayFormat | undefined): string {
+  return addsBrackets(format) ? key.replace(LIST_SUFFIX, '') : key;
 }
 
 /** `a` and `a[b]` for `a[b][c]`: removing either removes it too. */
@@ -124,8 +152,8 @@ function parentsOf(key: string): string[] {
 }
 
 /** Adds the pairs of `extra` whose keys `query` lacks. */
-export function fillQuery(query: string, extra: string): string {
-  const present = new Set(segmentsOf(query).map(([key]) => key));
-  const missing = segmentsOf(extra).filter(([key]) => !present.has(key));
+export function fillQuery(query: string, extra: string, format?: ArrayFormat): string {
+  const present = new Set(segmentsOf(query).map(([key]) => listKey(key, format)));
+  const missing = segmentsOf(extra).filter(([key]) => !present.has(listKey(key, format)));
   return [query, ...missing.map(([, encoded]) => encoded)].filter(Boolean).join('&');
 }

@@ -23,8 +23,18 @@ export interface Preparation {
   /** The session that prepared it, to compare by identity. */
   client: object;
   options: AnyOptions;
+  /** Its `Authorization` when it was handed to its user. */
+  shownAuthorization: string | undefined;
   /** The `name=value` pairs that were put in its `Cookie` header to show them, each with its name. */
   shownCookies: ReadonlyMap<string, string>;
+}
+
+/** Who asks, under a scheme whose `Authorization` differs on each send. The cache keys by it. @internal */
+export interface Signer {
+  /** It holds the password: store only its hash. */
+  identity: string;
+  /** The header as the scheme set it; `undefined` before the first challenge. */
+  authorization: string | undefined;
 }
 
 /** A request as it will be sent. Every field can be changed, and is checked when it is. */
@@ -34,6 +44,7 @@ export class PreparedRequest {
   #headers: HeaderMap;
   #body: Body;
   #preparation: Preparation | undefined;
+  #signer: Signer | undefined;
   /** The header names to hide beside those that look secret. @internal */
   sensitive: readonly string[] = SENSITIVE_HEADERS;
 
@@ -122,10 +133,21 @@ export class PreparedRequest {
   }
 
   /** @internal */
+  getSigner(): Signer | undefined {
+    return this.#signer;
+  }
+
+  /** @internal */
+  setSigner(signer: Signer): void {
+    this.#signer = signer;
+  }
+
+  /** @internal */
   with(target: Target, body: Body): PreparedRequest {
     const copy = new PreparedRequest(this.#method, target, HeaderMap.adopt(this.#headers.lines.slice()), body);
     copy.sensitive = this.sensitive;
     copy.#preparation = this.#preparation;
+    copy.#signer = this.#signer;
     return copy;
   }
 

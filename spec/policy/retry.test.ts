@@ -177,7 +177,9 @@ describe('the wait', () => {
 
   /** The wait that a 503 with this header leads to, without sitting through it. */
   async function delayFor(retryAfter, retry = { backoff: () => BACKOFF }, date = []) {
-    const server = await serve(inTurn([503, { 'Retry-After': retryAfter, Date: date }]));
+    const server = await serve((_, response) =>
+      Object.assign(response, { sendDate: false }).writeHead(503, { 'Retry-After': retryAfter, Date: date }).end(),
+    );
     const beforeRetry = ({ delay }) => Promise.reject(delay);
     return get(server.url, { retry, hooks: { beforeRetry } }).then(
       () => 'no retry',

@@ -6,7 +6,7 @@ import { BaseResponse, type AnyResponse } from '../../response/base-response';
 import { buffer, discard, bufferOrDrop } from '../../response/streamed-response';
 import type { Signal } from '../../runtime/cancellation';
 import { kindOf } from '../../runtime/type-checks';
-import type { Call, Policy, Send } from '../call';
+import { freePlaces, type Call, type Policy, type Send } from '../call';
 import { isRedirect } from '../redirect';
 import { substituteResponse } from '../substitute-response';
 
@@ -14,23 +14,11 @@ import { substituteResponse } from '../substitute-response';
 type BuiltInScheme = (...args: [...Parameters<AuthScheme>, signal?: Signal]) => Promise<AnyResponse>;
 
 const builtIns = new WeakSet<AuthScheme>();
-const identities = new WeakMap<AuthScheme, string>();
 
 /** Marks a scheme that is given the call's signal, and for which no response need be buffered: it reads no body. */
 export function builtIn(scheme: BuiltInScheme): AuthScheme {
   builtIns.add(scheme);
   return scheme;
-}
-
-/** Records who a scheme signs in as, for one whose `Authorization` is different in every request. */
-export function identified(scheme: AuthScheme, identity: string): AuthScheme {
-  identities.set(scheme, identity);
-  return scheme;
-}
-
-/** Who asks under `digestAuth`, and `undefined` for any other `auth`. It holds the password: store only its hash. */
-export function identityOf(auth: unknown): string | undefined {
-  return identities.get(auth as AuthScheme);
 }
 
 /** Runs the `auth` function, on the first origin only. Basic credentials are already in the request. */
@@ -55,6 +43,8 @@ async function runScheme(scheme: AuthScheme, request: PreparedRequest, call: Cal
     answers.push(response);
     // A send that the scheme left running, as the loser of a race, must not hold its connection.
     if (settled) discard(response);
+    // Our own schemes keep a response to themselves only when it is a challenge.
+    if (isBuiltIn ? response.statusCode === 401 : call.settings.stream) freePlaces(call);
     if (settled || isBuiltIn || call.settings.stream) return response;
     return call.settings.allowRedirects && isRedirect(response) ? bufferOrDrop(response) : buffer(response);
   };

@@ -9,7 +9,7 @@ import { bufferOrDrop } from '../../response/streamed-response';
 import { BoundedCache } from '../../runtime/bounded-cache';
 import { Cancellation, type Signal } from '../../runtime/cancellation';
 import { lazy } from '../../runtime/lazy';
-import { builtIn, identified } from './auth';
+import { builtIn } from './auth';
 import { answerDigest, createDigestHash, parseDigestChallenge, type DigestChallenge } from './digest-challenge';
 
 const MOST_STALE_NONCES = 3;
@@ -26,6 +26,7 @@ export function digestAuth(user: string, password: string): AuthScheme {
   const accepted = new BoundedCache<string, DigestChallenge | undefined>(256);
   // By nonce, since concurrent calls may each be challenged with the same one.
   const uses = new BoundedCache<string, { count: number; cnonce: string }>(1024);
+  const identity = JSON.stringify(['Digest', user, password]);
   let successes = 0;
 
   const sign = async (request: PreparedRequest, challenge: DigestChallenge, signal: Signal): Promise<void> => {
@@ -38,12 +39,13 @@ export function digestAuth(user: string, password: string): AuthScheme {
     request.headers.set('Authorization', answerDigest(challenge, input));
   };
 
-  const scheme = builtIn(async (request, send, signal = new Cancellation()) => {
+  return builtIn(async (request, send, signal = new Cancellation()) => {
     const { origin } = request.target;
     let challenge = accepted.get(origin);
     const successesBefore = successes;
     for (let challenges = 0; ; challenges++) {
       if (challenge) await sign(request, challenge, signal);
+      request.setSigner({ identity, authorization: challenge && request.headers.get('Authorization') });
       const response = await send(request);
       if (response.statusCode !== 401) {
         if (!challenge) return response;
@@ -60,7 +62,6 @@ export function digestAuth(user: string, password: string): AuthScheme {
       await bufferOrDrop(response);
     }
   });
-  return identified(scheme, JSON.stringify(['Digest', user, password]));
 }
 
 function newCnonce(): string {

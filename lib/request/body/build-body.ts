@@ -6,6 +6,7 @@ import { InvalidRequestError } from '../../model/errors';
 import type { HeaderMap } from '../../model/header-map';
 import { isBlob, isBytes, isIterable, kindOf, tagOf, toBuffer } from '../../runtime/type-checks';
 import { isQueryOnly } from '../build-url';
+import type { ArrayFormat } from '../options/option-types';
 import type { AnyOptions } from '../options/options';
 import { encodeForm, flatten } from '../params';
 import { coalesce, toPart, type Part } from './body-part';
@@ -23,8 +24,14 @@ const LARGEST_COPY = 1024 * 1024;
 type Label = (type: string | undefined, fits?: RegExp) => void;
 
 /** Encodes whichever body option is given, and sets `Content-Type` unless the call itself did. */
-export function buildBody(method: string, options: AnyOptions, headers: HeaderMap, callSetsType: boolean): Body {
-  const { body, data, json, xml, files } = options;
+export function buildBody(
+  method: string,
+  options: AnyOptions,
+  headers: HeaderMap,
+  callSetsType: boolean,
+  sessionFormat?: ArrayFormat,
+): Body {
+  const { body, data, json, xml, files, arrayFormat = sessionFormat } = options;
   const label: Label = (type, fits) => {
     const inherited = headers.get('Content-Type');
     if (!callSetsType && (inherited === undefined || !fits?.test(inherited))) headers.set('Content-Type', type);
@@ -43,14 +50,17 @@ export function buildBody(method: string, options: AnyOptions, headers: HeaderMa
   }
   if (files !== undefined) {
     if (isQueryOnly(method)) throw new InvalidRequestError(`${method} cannot carry files. Use POST, PUT or PATCH`);
-    return multipartBody([...fieldUploads(flatten(data ?? {}, 'data')), ...namedUploads([files].flat())], headers);
+    return multipartBody(
+      [...fieldUploads(flatten(data ?? {}, 'data', arrayFormat)), ...namedUploads([files].flat())],
+      headers,
+    );
   }
   if (data === undefined || isQueryOnly(method)) return undefined;
   if (typeof data === 'string') {
     label(FORM, ANY);
     return toBuffer(data);
   }
-  const fields = flatten(data, 'data');
+  const fields = flatten(data, 'data', arrayFormat);
   if (callSetsType && /^multipart\//i.test(headers.get('Content-Type') ?? ''))
     return multipartBody(fieldUploads(fields), headers);
   // In axios this sends JSON. Here it would send a form under JSON's name.

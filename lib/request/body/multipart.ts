@@ -4,9 +4,10 @@ import { headerEntries, HeaderMap, type HeaderValue } from '../../model/header-m
 import { lazy } from '../../runtime/lazy';
 import { isBlob } from '../../runtime/type-checks';
 import type { Field } from '../params';
+import { isBareFile, uploadOf } from './bare-files';
 import { toPart, type Part } from './body-part';
 import { defaultFieldName, mimeTypeOf } from './disk-uploads';
-import type { FileUpload } from './upload';
+import type { BareFile, FileUpload } from './upload';
 
 export interface Multipart {
   boundary: string;
@@ -14,11 +15,23 @@ export interface Multipart {
 }
 
 export function fieldUploads(fields: readonly Field[]): FileUpload[] {
-  return fields.flatMap(([fieldName, value]) => (value === null ? [] : [{ fieldName, fileContents: value }]));
+  return fields.flatMap(([fieldName, value]) =>
+    value === null ? [] : [{ fieldName, fileContents: typeof value === 'string' ? value : joinList(fieldName, value) }],
+  );
 }
 
-export function namedUploads(files: readonly FileUpload[]): FileUpload[] {
-  return files.map((file, at) => ({ ...file, fieldName: file.fieldName ?? defaultFieldName(at, files.length) }));
+function joinList(key: string, items: readonly string[]): string {
+  if (!items.some((item) => item.includes(','))) return items.join(',');
+  throw new InvalidRequestError(
+    `data.${key} has a value with a comma, which a multipart field cannot escape. Use another arrayFormat`,
+  );
+}
+
+export function namedUploads(files: readonly (FileUpload | BareFile)[]): FileUpload[] {
+  return files.map((file, at) => {
+    const upload = isBareFile(file) ? uploadOf(file) : file;
+    return { ...upload, fieldName: upload.fieldName ?? defaultFieldName(at, files.length) };
+  });
 }
 
 export function formDataUploads(form: FormData): FileUpload[] {

@@ -1,6 +1,8 @@
+import type { ReadStream } from 'node:fs';
 import type { HeadersInit } from '../../model/header-map';
 import { isAmount, pairs, refused, rule, shape, text, type Rule } from '../../model/rules';
 import { isAsyncIterable, isBlob, isBytes, isIterable, isRecord } from '../../runtime/type-checks';
+import { isBareFile } from './bare-files';
 
 /** A Node or web stream, a generator, or any other iterable of strings and bytes. */
 export type ByteStream = AsyncIterable<string | Uint8Array> | Iterable<string | Uint8Array> | ReadableStream;
@@ -20,6 +22,9 @@ export interface FileUpload {
   /** More headers for this part. */
   headers?: HeadersInit | undefined;
 }
+
+/** A `File`, or a stream from `fs.createReadStream`. In `files` it is named after itself. */
+export type BareFile = (Blob & { readonly name: string }) | ReadStream;
 
 /** Whatever can be sent as a raw `body`. */
 export type BodyInit =
@@ -65,3 +70,6 @@ export const checkFileUpload: Rule = (value, name) => {
   (Array.isArray(value) ? nestedList : upload)(value, name);
   fields(value, name);
 };
+
+/** For one of `files`. @internal */
+export const checkFile: Rule = (value, name) => (isBareFile(value) ? undefined : checkFileUpload(value, name));

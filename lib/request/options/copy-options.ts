@@ -6,6 +6,7 @@ import type { AnyOptions } from './options';
 const CONTAINERS = [
   'headers',
   'params',
+  'pathParams',
   'auth',
   'cookies',
   'timeouts',

@@ -4,6 +4,7 @@ import { InvalidRequestError } from '../../model/errors';
 import { SENSITIVE_HEADERS } from '../../model/redact';
 import { isRecord, kindOf } from '../../runtime/type-checks';
 import { checkedDefault, defaults, INITIAL_TIMEOUTS, type Defaults } from './defaults';
+import { LayeredProxies } from './layered-proxies';
 import type { Cookies, HookFunctions, Hooks, Proxies, Timeouts } from './option-types';
 import type { AnyOptions } from './options';
 import type { TlsOptions } from './tls-options';
@@ -33,10 +34,18 @@ export interface Settings extends Pick<AnyOptions, Plain | Counted | OptIn> {
   raiseForStatus: boolean;
   trustEnv: boolean;
   http2: boolean;
+  /** For work that outlives its call, and must not keep the process alive. */
+  background?: boolean | undefined;
 }
 
 const NONE: readonly never[] = [];
-const NO_HOOKS: HookLists = { beforeRequest: NONE, afterResponse: NONE, beforeRedirect: NONE, beforeRetry: NONE };
+const NO_HOOKS: HookLists = {
+  beforeRequest: NONE,
+  afterResponse: NONE,
+  beforeRedirect: NONE,
+  beforeRetry: NONE,
+  beforeError: NONE,
+};
 const KEEP_ALIVE = 30_000;
 
 export function mergeSettings(session: AnyOptions, call: AnyOptions): Settings {
@@ -47,7 +56,9 @@ export function mergeSettings(session: AnyOptions, call: AnyOptions): Settings {
     sessionCookies: session.cookies ? cookiePairs(cookieMap(session.cookies), callCookies) : NONE,
     callCookies: callCookies ? cookiePairs(callCookies) : NONE,
     cookieJar: call.cookieJar ?? session.cookieJar,
-    proxies: both(call.proxies, session.proxies),
+    proxies: session.proxies
+      ? LayeredProxies.flatten(call.proxies, session.proxies)
+      : both(call.proxies, session.proxies),
     timeouts: mergeTimeouts(session.timeouts, call.timeouts),
     redirectLimit: call.redirectLimit ?? session.redirectLimit ?? checkedDefault('redirectLimit'),
     allowRedirects: call.allowRedirects ?? session.allowRedirects ?? true,
@@ -161,6 +172,7 @@ export function mergeHooks(first: Hooks = {}, second: Hooks = {}): HookLists {
     afterResponse: list('afterResponse'),
     beforeRedirect: list('beforeRedirect'),
     beforeRetry: list('beforeRetry'),
+    beforeError: list('beforeError'),
   };
 }
 

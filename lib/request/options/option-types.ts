@@ -7,6 +7,12 @@ import type { PreparedRequest } from '../prepared-request';
 /** An object, pairs, a `Map`, `URLSearchParams`, or a query string that is already encoded. */
 export type Params = string | object;
 
+/** How `{ tag: ['a', 'b'] }` is written: `tag=a&tag=b`, `tag[]=a&tag[]=b`, `tag[0]=a&tag[1]=b` or `tag=a,b`. */
+export type ArrayFormat = 'repeat' | 'brackets' | 'indices' | 'comma';
+
+/** Values for `{name}` in a URL's path. `null` removes a session's. */
+export type PathParams = ByName<string | number | bigint | boolean | null | undefined>;
+
 /** By name or as a list. `null` removes a session's. */
 export type Cookies = ByName<string | number | boolean | null | undefined> | readonly { name: string; value: string }[];
 
@@ -91,6 +97,8 @@ export interface HookFunctions {
   beforeRedirect(next: PreparedRequest, response: Response): unknown;
   /** Runs before the wait. */
   beforeRetry(event: RetryEvent): unknown;
+  /** Runs once before a call rejects, with a `RequestError` or what your own code threw. It may return another. */
+  beforeError(error: Error & { code?: string }): unknown;
 }
 
 /** Each hook is a function or a list of them. An error thrown in one rejects the call. */

@@ -3,9 +3,19 @@ import type { LookupFunction } from 'node:net';
 import type { CookieJar } from 'tough-cookie';
 import type { HeadersInit } from '../../model/header-map';
 import type { ProgressListener } from '../../model/progress';
-import type { BodyInit, FileUpload } from '../body/upload';
+import type { BareFile, BodyInit, FileUpload } from '../body/upload';
 import type { CacheMode, CacheStore } from './cache-options';
-import type { AuthScheme, Cookies, Hooks, Params, Proxies, RetryOptions, Timeouts } from './option-types';
+import type {
+  ArrayFormat,
+  AuthScheme,
+  Cookies,
+  Hooks,
+  Params,
+  PathParams,
+  Proxies,
+  RetryOptions,
+  Timeouts,
+} from './option-types';
 import type { PublicOnlyOptions } from './public-only';
 import type { ThrottleOptions } from './throttle-options';
 import type { TlsOptions } from './tls-options';
@@ -21,6 +31,16 @@ export interface RequestOptions<Stream extends boolean = false> {
    * @example { params: { q: 'tea', tag: ['green', 'loose'] } }
    */
   params?: Params | undefined;
+  /**
+   * Fills `{name}` in the URL's path, each value escaped as one segment.
+   * @example get('https://example.com/users/{id}', { pathParams: { id } })
+   */
+  pathParams?: PathParams | undefined;
+  /**
+   * How an array in `params` or `data` is written.
+   * @default 'repeat'
+   */
+  arrayFormat?: ArrayFormat | undefined;
   /**
    * Form fields, with the same values as `params`: a URL-encoded body, multipart fields beside `files`, or the
    * query string on GET and HEAD. A string goes verbatim.
@@ -41,7 +61,7 @@ export interface RequestOptions<Stream extends boolean = false> {
    * Files to send as `multipart/form-data`, with `data` as its other fields. `[]` makes `data` alone multipart.
    * @example { files: await fileUploadFromGlob('shots/*.png') }
    */
-  files?: FileUpload | readonly FileUpload[] | undefined;
+  files?: FileUpload | BareFile | readonly (FileUpload | BareFile)[] | undefined;
   /**
    * A raw body. It takes precedence over `data`, `json`, `xml` and `files`.
    * @example { body: await fileUploadFromDisk('backup.tar') }
@@ -177,7 +197,7 @@ export interface RequestOptions<Stream extends boolean = false> {
   raiseForStatus?: boolean | undefined;
   /**
    * Goes before a relative URL, path and all. An absolute URL on another origin gets none of a session's `auth`,
-   * `cookies`, `params`, `host` or sensitive headers.
+   * `cookies`, `params`, `pathParams`, `host` or sensitive headers.
    * @example { baseUrl: 'https://example.com/api' }
    */
   baseUrl?: string | URL | undefined;
@@ -240,7 +260,7 @@ export type SessionOptions = Omit<RequestOptions, 'data' | 'json' | 'xml' | 'fil
 /** What `session.send` takes: everything that does not shape the URL or the body. */
 export type SendOptions<Stream extends boolean = false> = Omit<
   RequestOptions<Stream>,
-  'data' | 'json' | 'xml' | 'files' | 'body' | 'params' | 'baseUrl'
+  'data' | 'json' | 'xml' | 'files' | 'body' | 'params' | 'pathParams' | 'arrayFormat' | 'baseUrl'
 >;
 
 /** @internal */

@@ -15,7 +15,7 @@ import {
 import { isPairs, oneOrMany, orNull, pairs, refused, rule, shape, text, type Rule } from '../../model/rules';
 import { tryUrl } from '../../model/try-url';
 import { isAsyncIterable, isBlob, isBytes, isObject, isRecord } from '../../runtime/type-checks';
-import { checkFileUpload } from '../body/upload';
+import { checkFile } from '../body/upload';
 import { CACHE_MODE_RULE, CACHE_RULE } from './cache-options';
 import type { RequestOptions } from './options';
 import { PUBLIC_ONLY_RULE } from './public-only';
@@ -26,6 +26,7 @@ const params = rule('an object, pairs or a query string', (value) => isText(valu
 const token = (what: string): Rule => rule(what, (value) => isText(value) && TOKEN.test(value));
 const notForBody = refused('takes text and fields. Use body for bytes and streams');
 
+const ARRAY_FORMATS = ['repeat', 'brackets', 'indices', 'comma'];
 // A DNS name and a port.
 const LONGEST_HOST = 260;
 
@@ -69,7 +70,7 @@ export const OPTION_RULES: Record<keyof RequestOptions, Rule> = {
   data: (value, name) => (isBytes(value) || isBlob(value) || isAsyncIterable(value) ? notForBody : params)(value, name),
   json: (value, name) => (isAsyncIterable(value) ? notForBody : anything)(value, name),
   xml: rule('a string, bytes or an object', (value) => isText(value) || isBytes(value) || isRecord(value)),
-  files: oneOrMany(checkFileUpload),
+  files: oneOrMany(checkFile),
   body: anything,
   headers: pairs,
   userAgent: text,
@@ -104,7 +105,7 @@ export const OPTION_RULES: Record<keyof RequestOptions, Rule> = {
   signal: rule('an AbortSignal', (value) => isObject(value) && 'aborted' in value && 'addEventListener' in value),
   stream: flag,
   hooks: shape(
-    { beforeRequest: hook, afterResponse: hook, beforeRedirect: hook, beforeRetry: hook },
+    { beforeRequest: hook, afterResponse: hook, beforeRedirect: hook, beforeRetry: hook, beforeError: hook },
     { response: 'afterResponse' },
   ),
   retry: numberOr(
@@ -137,6 +138,8 @@ export const OPTION_RULES: Record<keyof RequestOptions, Rule> = {
   onDownloadProgress: callback,
   trustEnv: flag,
   http2: flag,
+  pathParams: rule('an object', isRecord),
+  arrayFormat: rule("'repeat', 'brackets', 'indices' or 'comma'", (value) => ARRAY_FORMATS.includes(value as string)),
   engine: rule("'node:http' or 'socket'", (value) => value === 'node:http' || value === 'socket'),
   cache: CACHE_RULE,
   cacheMode: CACHE_MODE_RULE,
@@ -209,12 +212,13 @@ function refuseAll(keys: readonly (keyof RequestOptions)[], why: string): Record
 const BODY_KEYS = ['data', 'json', 'xml', 'files', 'body'] as const;
 
 export const checkCallOptions = optionsCheck({}, 'an object such as { json } or { body }', BODY_NOTE);
-export const checkSessionOptions = optionsCheck({
-  ...refuseAll([...BODY_KEYS, 'stream'], 'belongs to a call, not to a Session'),
-  throttle: THROTTLE_RULE,
-});
+export const checkSessionOptions = optionsCheck({ 
+...refuseAll([...BODY_KEYS, 'stream'], 'belongs to a call, not to a Session'), throttle: THROTTLE_RULE });
 export const checkSendOptions = optionsCheck(
-  refuseAll([...BODY_KEYS, 'params', 'baseUrl'], 'cannot change a prepared request. Give it to prepareRequest'),
+  refuseAll(
+    [...BODY_KEYS, 'params', 'pathParams', 'arrayFormat', 'baseUrl'],
+    'cannot change a prepared request. Give it to prepareRequest',
+  ),
 );
 
 /** For functions that read the body themselves. */
