@@ -6,7 +6,7 @@ import type { PreparedRequest } from '../request/prepared-request';
 import type { AnyResponse } from '../response/base-response';
 import type { Cancellation } from '../runtime/cancellation';
 import type { Adapter } from '../transport/adapter';
-import type { AttemptDeadline } from './attempt-deadline';
+import type { AttemptDeadline } from './retry/attempt-deadline';
 
 /** What the policies share while one call lasts. */
 export interface Call {

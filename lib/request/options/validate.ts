@@ -212,8 +212,10 @@ function refuseAll(keys: readonly (keyof RequestOptions)[], why: string): Record
 const BODY_KEYS = ['data', 'json', 'xml', 'files', 'body'] as const;
 
 export const checkCallOptions = optionsCheck({}, 'an object such as { json } or { body }', BODY_NOTE);
-export const checkSessionOptions = optionsCheck({ 
-...refuseAll([...BODY_KEYS, 'stream'], 'belongs to a call, not to a Session'), throttle: THROTTLE_RULE });
+export const checkSessionOptions = optionsCheck({
+  ...refuseAll([...BODY_KEYS, 'stream'], 'belongs to a call, not to a Session'),
+  throttle: THROTTLE_RULE,
+});
 export const checkSendOptions = optionsCheck(
   refuseAll(
     [...BODY_KEYS, 'params', 'pathParams', 'arrayFormat', 'baseUrl'],

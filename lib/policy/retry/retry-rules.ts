@@ -1,5 +1,5 @@
 // Whether a try may be repeated, and how soon. Nothing here sends or waits.
-import { isCallerError } from '../model/caller-errors';
+import { isCallerError } from '../../model/caller-errors';
 import {
   AbortError,
   BlockedAddressError,
@@ -10,11 +10,11 @@ import {
   RequestError,
   TimeoutError,
   TlsError,
-} from '../model/errors';
-import type { HeaderMap } from '../model/header-map';
-import type { PreparedRequest } from '../request/prepared-request';
-import { wallClock } from '../runtime/host';
-import { isHangUp, isProxyRefusal } from '../transport/network-errors';
+} from '../../model/errors';
+import type { HeaderMap } from '../../model/header-map';
+import type { PreparedRequest } from '../../request/prepared-request';
+import { wallClock } from '../../runtime/host';
+import { isHangUp, isProxyRefusal } from '../../transport/network-errors';
 
 export const RETRIED_STATUSES: readonly number[] = [408, 429, 500, 502, 503, 504];
 

@@ -1,11 +1,11 @@
 // `timeouts.attempt`: the deadline of one try, from its first hook to its last byte.
-import { TimeoutError } from '../model/errors';
-import type { PreparedRequest } from '../request/prepared-request';
-import type { AnyResponse } from '../response/base-response';
-import { StreamedResponse } from '../response/streamed-response';
-import { Cancellation } from '../runtime/cancellation';
-import { now, startTimer, type Timer } from '../runtime/host';
-import type { Call, Send } from './call';
+import { TimeoutError } from '../../model/errors';
+import type { PreparedRequest } from '../../request/prepared-request';
+import type { AnyResponse } from '../../response/base-response';
+import { StreamedResponse } from '../../response/streamed-response';
+import { Cancellation } from '../../runtime/cancellation';
+import { now, startTimer, type Timer } from '../../runtime/host';
+import type { Call, Send } from '../call';
 
 /** The cancellation of one try. It aborts when its time is up, or with the call's. */
 export class AttemptDeadline extends Cancellation {

@@ -1,11 +1,11 @@
 // Asks the caller's `retry.when`, which may read a body that the caller has yet to get.
-import { rule } from '../model/rules';
-import type { RetryOptions, TryOutcome } from '../request/options/option-types';
-import type { AnyResponse } from '../response/base-response';
-import type { Response } from '../response/response';
-import { buffer, StreamedResponse } from '../response/streamed-response';
-import { freePlaces, type Call } from './call';
-import { substituteResponse } from './substitute-response';
+import { rule } from '../../model/rules';
+import type { RetryOptions, TryOutcome } from '../../request/options/option-types';
+import type { AnyResponse } from '../../response/base-response';
+import type { Response } from '../../response/response';
+import { buffer, StreamedResponse } from '../../response/streamed-response';
+import { freePlaces, type Call } from '../call';
+import { substituteResponse } from '../substitute-response';
 
 const WHOLE_BODY_READERS = ['bytes', 'string', 'text', 'json', 'xml'] as const;
 

@@ -1,18 +1,18 @@
 // Makes the tries of one call, and waits between them.
-import { channels } from '../model/diagnostics';
-import { nameRequestIn } from '../model/errors';
-import { duration } from '../model/rules';
-import { isReplayable, type BodySource } from '../request/body/body-source';
-import { IDEMPOTENT_METHODS } from '../request/methods';
-import type { RetryEvent, RetryOptions, TryOutcome } from '../request/options/option-types';
-import type { PreparedRequest } from '../request/prepared-request';
-import type { AnyResponse } from '../response/base-response';
-import { bufferOrDrop } from '../response/streamed-response';
-import { sleep } from '../runtime/cancellation';
+import { channels } from '../../model/diagnostics';
+import { nameRequestIn } from '../../model/errors';
+import { duration } from '../../model/rules';
+import { isReplayable, type BodySource } from '../../request/body/body-source';
+import { IDEMPOTENT_METHODS } from '../../request/methods';
+import type { RetryEvent, RetryOptions, TryOutcome } from '../../request/options/option-types';
+import type { PreparedRequest } from '../../request/prepared-request';
+import type { AnyResponse } from '../../response/base-response';
+import { bufferOrDrop } from '../../response/streamed-response';
+import { sleep } from '../../runtime/cancellation';
 import { sendWithin } from './attempt-deadline';
-import type { Call, Send } from './call';
-import { runHooks } from './hooks';
-import { runHooksGuardingOrigin } from './redirect';
+import type { Call, Send } from '../call';
+import { runHooks } from '../hooks';
+import { runHooksGuardingOrigin } from '../redirect';
 import { isFailedTry, isTransient, jitteredBackoff, mayRepeat, RETRIED_STATUSES, retryAfter } from './retry-rules';
 import { askWhen } from './retry-when';
 
