@@ -1,6 +1,6 @@
-import { globSync } from 'tinyglobby';
-import { build } from 'esbuild';
+import { readdirSync } from 'node:fs';
 import { posix } from 'node:path';
+import { build } from 'esbuild';
 
 export const ENTRY = 'lib/index.ts';
 
@@ -12,7 +12,7 @@ export function resolveImport(importer, specifier) {
 /** Each module that the entry reaches, with the modules it imports and the values it exports, in the order they run. */
 export async function readModuleGraph() {
   const { metafile } = await build({
-    entryPoints: globSync('lib/**/*.ts'),
+    entryPoints: readdirSync('lib', { recursive: true }).flatMap((name) => (name.endsWith('.ts') ? `lib/${name}` : [])),
     bundle: true,
     external: ['*'],
     format: 'esm',

@@ -24,7 +24,6 @@ export const lazy = {
   encodings: once(() => require('@exodus/bytes/encoding.js') as Encodings),
   eventSource: once(() => require('eventsource-parser') as typeof import('eventsource-parser')),
   formData: once(() => require('form-data') as typeof import('form-data')),
-  glob: once(() => require('tinyglobby') as typeof import('tinyglobby')),
   httpProxy: once(() => require('http-proxy-agent') as typeof import('http-proxy-agent')),
   httpsProxy: once(() => require('https-proxy-agent') as typeof import('https-proxy-agent')),
   ipaddr: once(() => require('ipaddr.js') as typeof import('ipaddr.js')),

@@ -39,13 +39,19 @@ async function overHttp2(server) {
   };
 }
 
-/** As many clients do, it reads the answer only once it has sent everything. */
+/** As many clients do, it gives the answer only once it has sent everything, or HTTP/2 has told it to stop. */
 async function sendAll({ request, answer }, bytes) {
-  const answered = answer();
-  await new Promise((resolve) => request.end(bytes, resolve));
   const chunks = [];
-  const response = (await answered).on('data', (chunk) => chunks.push(chunk));
-  await once(response, 'end');
+  const answered = answer().then((response) =>
+    once(
+      response.on('data', (chunk) => chunks.push(chunk)),
+      'end',
+    ),
+  );
+  await Promise.all([
+    answered,
+    new Promise((resolve) => request.end(bytes, resolve).on('end', () => request.closed && resolve())),
+  ]);
   return chunks.join('');
 }
 
