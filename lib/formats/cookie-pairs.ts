@@ -9,7 +9,7 @@ export function cookiePair(name: string, value: string): CookiePair {
   if (!name || /[\p{Cc}\s;=]/u.test(name)) {
     throw new InvalidRequestError(`${JSON.stringify(name.replace(/=.+/s, '=…'))} is not a valid cookie name`);
   }
-  if (/[\p{Cc};]/u.test(value)) {
+  if (/;|[^\t\x20-\x7e\x80-\uffff]/.test(value)) {
     throw new InvalidRequestError(
       `the cookie ${name} holds ";" or a control character. Encode it as its server expects`,
     );
@@ -20,12 +20,6 @@ export function cookiePair(name: string, value: string): CookiePair {
 export function parseCookieHeader(lines: readonly string[]): CookiePair[] {
   const pairs = lines.flatMap((line) => line.split(';')).map(trimBlanks);
   return pairs.filter(Boolean).map((pair) => [splitPair(pair)[0], pair]);
-}
-
-/** The name and value of a `Set-Cookie` line (RFC 6265 §5.2), or `undefined` if it has none. */
-export function parseSetCookie(line: string): [name: string, value: string] | undefined {
-  const [name, value] = splitPair(line.split(';', 1)[0]!);
-  return name && value !== undefined ? [name, value] : undefined;
 }
 
 /** Splits at the first `=`, if there is one. */

@@ -2,8 +2,7 @@ import type { StandardSchemaV1 } from '@standard-schema/spec';
 import type { IncomingMessage } from 'node:http';
 import { inspect } from 'node:util';
 import { parseContentType, type ContentType } from '../formats/content-type';
-import { parseSetCookie } from '../formats/cookie-pairs';
-import { headerToText } from '../formats/header-text';
+import { valuesSetBy } from '../formats/set-cookie';
 import { encodingOfLabel } from '../formats/text';
 import type { XmlOptions } from '../formats/xml-parse';
 import { nameRequestIn, HttpStatusError } from '../model/errors';
@@ -11,6 +10,7 @@ import type { HeaderMap } from '../model/header-map';
 import { redactUrl } from '../model/redact';
 import type { CacheStatus } from '../request/options/cache-options';
 import type { PreparedRequest } from '../request/prepared-request';
+import { wallClock } from '../runtime/host';
 import { parseLinks, type Link } from './links';
 import type { JsonOptions } from './parse-body';
 import type { Response } from './response';
@@ -107,10 +107,10 @@ export abstract class BaseResponse {
     return this.#head.rawResponse;
   }
 
-  /** The values that this response set, by name. */
+  /** The values that this response set, by name, without those it removed. They can be passed back as `cookies`. */
   get cookies(): Record<string, string | undefined> {
-    const pairs = this.headers.getAll('Set-Cookie').map((line) => parseSetCookie(headerToText(line)));
-    return Object.fromEntries(pairs.filter((pair) => pair !== undefined));
+    const clocks = { date: this.headers.getAll('Date')[0], receivedAt: wallClock() };
+    return valuesSetBy(this.headers.getAll('Set-Cookie'), this.#head.request.target, clocks);
   }
 
   get contentType(): ContentType | undefined {

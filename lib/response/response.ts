@@ -1,6 +1,6 @@
 import type { StandardSchemaV1 } from '@standard-schema/spec';
 import { constants } from 'node:buffer';
-import { decodeText, guessEncoding } from '../formats/text';
+import { guessEncoding } from '../formats/text';
 import type { XmlNode, XmlOptions } from '../formats/xml-parse';
 import { ResponseTooLargeError } from '../model/errors';
 import { toPath } from '../model/file-path';
@@ -10,7 +10,7 @@ import { PreparedRequest } from '../request/prepared-request';
 import { BaseResponse, type Head } from './base-response';
 import { unavailable } from './body/body-errors';
 import { saveFile } from './body/save-file';
-import { sniffEncoding } from './charset';
+import { decodeBody, sniffEncoding } from './charset';
 import { isSchema, jsonOf, validated, xmlOf, type JsonOptions } from './parse-body';
 import { parseResponseInit, type ResponseInit } from './response-init';
 
@@ -49,9 +49,9 @@ export class Response extends BaseResponse {
   string(): string {
     const bytes = this.bytes();
     try {
-      return decodeText(bytes, this.chosenEncoding ?? this.detectEncoding()!);
+      return decodeBody(bytes, this.contentType, this.head.encoding);
     } catch (cause) {
-      if (bytes.length <= constants.MAX_STRING_LENGTH) throw cause;
+      if (bytes.length <= constants.MAX_STRING_LENGTH) throw this.nameRequestIn(cause);
       throw this.nameRequestIn(new ResponseTooLargeError('the body is too long for a string. Use bytes()', { cause }));
     }
   }

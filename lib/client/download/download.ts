@@ -87,7 +87,7 @@ export async function downloadWith(
     if (place.ifExists === 'fail' && !place.isFolder) await refuseExisting(place.path);
     file = await openPartial(place, call, options);
   } catch (error) {
-    return await rejectCall(error, 'GET', url);
+    return await rejectCall(error, 'GET', url, client, options);
   }
   try {
     const response = await run(client, call, () => receive(call, file, place, hashes));
@@ -95,7 +95,7 @@ export async function downloadWith(
     try {
       return await commit(file, place, response);
     } catch (error) {
-      return await rejectCall(error, 'GET', response.url);
+      return await rejectCall(error, 'GET', response.url, client, options);
     }
   } finally {
     await file.close();

@@ -1,10 +1,10 @@
 import type { CookieJar } from 'tough-cookie';
 import { parseCookieHeader, type CookiePair } from '../../formats/cookie-pairs';
-import type { Target } from '../../model/url';
 import type { PreparedRequest } from '../../request/prepared-request';
 import type { AnyResponse } from '../../response/base-response';
+import { wallClock } from '../../runtime/host';
 import type { Call, Policy } from '../call';
-import { readJar, writeJar } from './jar';
+import { readJar, writeJar, type ReceivedCookies } from './jar';
 import { createJar } from './own-jar';
 
 type Pairs = readonly CookiePair[];
@@ -31,15 +31,14 @@ function mayHaveCookies({ settings, jarHolder }: Call): boolean {
 export async function addCookies(request: PreparedRequest, call: Call): Promise<PreparedRequest> {
   const { target, headers } = request;
   const { settings, jarHolder } = call;
-  if (jarHolder.pending?.length)
-    for (const { lines, from } of jarHolder.pending.splice(0)) await store(lines, from, call);
+  if (jarHolder.pending?.length) for (const received of jarHolder.pending.splice(0)) await store(received, call);
   const jar = settings.cookieJar ?? jarHolder.jar;
   const inJar = jar ? await readJar(jar, target) : NONE;
   const handSet = headers.has('Cookie') ? parseCookieHeader(headers.getAll('Cookie')) : NONE;
   const all =
     target.origin === call.credentialOrigin ? chooseForFirstOrigin(handSet, inJar, call) : overlay(handSet, inJar);
 
-  // A hand-set header that nothing touches keeps its bytes.
+  // A hand-set header that needs no change is sent exactly as written.
   if (all.length === handSet.length && all.every((pair, at) => pair === handSet[at])) return request;
   const copy = request.clone();
   copy.headers.set('Cookie', all.length > 0 ? all.map((pair) => pair[1]).join('; ') : null);
@@ -71,14 +70,16 @@ function without(pairs: Pairs, others: Pairs): Pairs {
 
 async function keepCookies({ headers, request }: AnyResponse, call: Call): Promise<void> {
   const { cookieJar } = call.settings;
-  const lines = headers.getAll('Set-Cookie');
   if (cookieJar === false) return;
-  if (!cookieJar && call.jarHolder.pending) call.jarHolder.pending.push({ lines, from: request.target });
-  else await store(lines, request.target, call);
+  const [date] = headers.getAll('Date');
+  const received = { lines: headers.getAll('Set-Cookie'), from: request.target, date, receivedAt: wallClock() };
+  if (!cookieJar && call.jarHolder.pending) call.jarHolder.pending.push(received);
+  else await store(received, call);
 }
 
-async function store(lines: readonly string[], from: Target, call: Call): Promise<void> {
+async function store(received: ReceivedCookies, call: Call): Promise<void> {
   const jar = (call.settings.cookieJar as CookieJar | undefined) ?? (call.jarHolder.jar ??= createJar());
-  const names = await writeJar(jar, lines, from);
-  if (from.origin === call.credentialOrigin) for (const name of names) (call.cookiesSet ??= new Set()).add(name);
+  const names = await writeJar(jar, received);
+  if (received.from.origin === call.credentialOrigin)
+    for (const name of names) (call.cookiesSet ??= new Set()).add(name);
 }

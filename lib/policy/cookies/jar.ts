@@ -1,15 +1,21 @@
-// Talks to a tough-cookie jar, and keeps clear of the places where it differs from a browser.
+// Reads and writes a tough-cookie jar, and avoids the places where it differs from a browser.
 import type { Cookie, CookieJar } from 'tough-cookie';
+import type { Clocks } from '../../formats/cookie-expiry';
 import type { CookiePair } from '../../formats/cookie-pairs';
 import { formatSetCookie, fromStored, readSetCookie, type SetCookie } from '../../formats/set-cookie';
-import { messageOf, RequestError } from '../../model/errors';
 import { withoutBrackets, type Target } from '../../model/url';
 import { wallClock } from '../../runtime/host';
 import { lazy } from '../../runtime/lazy';
-import { knownCookies } from './own-jar';
+import { MemoryIndex } from './memory-index';
+import { secureCookieGuard } from './secure-cookies';
+import { askStore, hasExpired, storeError } from './store';
 
-// The last moment that a Date can be written with a four-digit year.
-const LATEST = Date.UTC(9999, 11, 31);
+/** The `Set-Cookie` lines of one response. */
+export interface ReceivedCookies extends Partial<Clocks> {
+  lines: string[];
+  from: Target;
+}
+
 const LOOPBACK = /^(?:127(?:\.\d+){3}|::1)$|(?:^|\.)localhost$/;
 
 /**
@@ -18,16 +24,21 @@ const LOOPBACK = /^(?:127(?:\.\d+){3}|::1)$|(?:^|\.)localhost$/;
  */
 export async function readJar(jar: CookieJar, target: Target): Promise<CookiePair[]> {
   const { cookieCompare, domainMatch, pathMatch } = lazy.toughCookie();
+  const { store } = jar;
   const host = hostOf(target);
   const now = wallClock();
   const pairs: CookiePair[] = [];
   try {
-    const sorted = knownCookies(jar, host) ?? (await findCookies(jar, host, target.pathname))?.toSorted(cookieCompare);
-    for (const cookie of sorted ?? []) {
-      if (cookie.domain !== host && (cookie.hostOnly || !domainMatch(host, cookie.domain, false))) continue;
-      if (!pathMatch(target.pathname, cookie.path ?? '/') || (cookie.secure && !isSecure(jar, target))) continue;
+    const index = MemoryIndex.of(store);
+    index?.sweepIfDue(now);
+    const found =
+      index?.find(host, target.pathname) ??
+      (await askStore<Cookie[]>((done) => store.findCookies(host, target.pathname, true, done)));
+    for (const cookie of found?.toSorted(cookieCompare) ?? []) {
       if (hasExpired(cookie, now)) await remove(jar, cookie);
-      else pairs.push([fromStored(cookie.key), fromStored(cookie.cookieString())]);
+      else if (cookie.domain !== host && (cookie.hostOnly || !domainMatch(host, cookie.domain, false))) continue;
+      else if (pathMatch(target.pathname, cookie.path ?? '/') && (!cookie.secure || isSecure(jar, target)))
+        pairs.push([fromStored(cookie.key), fromStored(cookie.cookieString())]);
     }
     return pairs;
   } catch (cause) {
@@ -35,40 +46,33 @@ export async function readJar(jar: CookieJar, target: Target): Promise<CookiePai
   }
 }
 
-/** Returns the names that the jar took; a cookie that it refuses is passed over. */
-export async function writeJar(jar: CookieJar, lines: readonly string[], from: Target): Promise<string[]> {
+/** Returns the names that the jar took; a cookie that it refuses is ignored. */
+export async function writeJar(jar: CookieJar, received: ReceivedCookies): Promise<string[]> {
+  const { lines, from, date, receivedAt = wallClock() } = received;
   const names: string[] = [];
   const host = hostOf(from);
+  const defaultPath = lazy.toughCookie().defaultPath(from.pathname);
   // tough-cookie decodes the path before it takes the default from it.
   const url = new URL(from.origin + from.pathname.replaceAll('%', '%25'));
   if (host !== from.hostname) url.hostname = host;
   try {
-    const isShielded = isSecure(jar, from) ? undefined : await secureShield(jar, from);
-    for (const offered of lines.map(readSetCookie)) {
-      if (!offered || isShielded?.(offered)) continue;
+    const isForbidden = isSecure(jar, from) ? undefined : secureCookieGuard(jar.store, host);
+    for (const line of lines) {
+      const read = readSetCookie(line, { date, receivedAt });
+      if (!read) continue;
+      const offered = fitDomain(read, from);
+      const { name, domain, path = defaultPath, expiry } = offered;
+      if (await isForbidden?.({ name, domain: domain ?? host, path, hostOnly: domain === undefined })) continue;
       // As text: a caller's jar may come from another copy of tough-cookie, which would refuse our Cookie.
-      const cookie = await jar.setCookie(formatSetCookie(fitDomain(offered, from)), url, { ignoreError: true });
+      const cookie = await jar.setCookie(formatSetCookie(offered), url, { ignoreError: true });
       if (!cookie) continue;
       names.push(fromStored(cookie.key));
-      if (hasExpired(cookie, wallClock())) await remove(jar, cookie);
-      else if (typeof cookie.maxAge === 'number') await fixExpiry(jar, cookie, cookie.maxAge);
+      if (expiry !== undefined) await settleExpiry(jar, cookie, expiry);
     }
   } catch (cause) {
     throw storeError(cause);
   }
   return names;
-}
-
-/** Stores differ in whether they take a callback, give a promise, or both. */
-export function askStore<T>(ask: (done: (error: Error | null, result?: T) => void) => unknown): Promise<T | undefined> {
-  return new Promise((resolve, reject) => {
-    const returned = ask((error, result) => (error ? reject(error) : resolve(result)));
-    (returned as Promise<T> | undefined)?.then?.((result) => result !== undefined && resolve(result), reject);
-  });
-}
-
-export function storeError(cause: unknown): RequestError {
-  return new RequestError(`the cookie store failed: ${messageOf(cause)}`, { cause, code: 'ERR_COOKIE_STORE' });
 }
 
 // A store never finds a name that ends in a dot.
@@ -81,24 +85,6 @@ function isSecure(jar: CookieJar, target: Target): boolean {
   return target.secure || (allowSecureOnLocal !== false && LOOPBACK.test(hostOf(target)));
 }
 
-function hasExpired(cookie: Cookie, now: number): boolean {
-  // `expiryTime` turns a Date into text, which would double the cost of a read.
-  if (cookie.maxAge === null && cookie.expires instanceof Date) return cookie.expires.getTime() <= now;
-  return (cookie.expiryTime() ?? Infinity) <= now;
-}
-
-/** Tells which cookies from plain http would replace or shadow a Secure one (RFC 6265bis, "Storage Model"). */
-async function secureShield(jar: CookieJar, from: Target): Promise<(offered: SetCookie) => boolean> {
-  const { defaultPath, pathMatch } = lazy.toughCookie();
-  const paths = new Map<string, string[]>();
-  for (const cookie of (await findCookies(jar, hostOf(from), null)) ?? []) {
-    if (!cookie.secure || hasExpired(cookie, wallClock())) continue;
-    if (!paths.has(cookie.key)) paths.set(cookie.key, []);
-    paths.get(cookie.key)!.push(cookie.path ?? '/');
-  }
-  return ({ name, path = defaultPath(from.pathname) }) => paths.get(name)?.some((its) => pathMatch(path, its)) ?? false;
-}
-
 // A Domain that is an address, a public suffix or one word holds for that very host alone (RFC 6265 §5.3, step 5).
 function fitDomain(cookie: SetCookie, from: Target): SetCookie {
   const isOwn = cookie.domain !== undefined && withoutBrackets(cookie.domain) === from.hostname;
@@ -108,17 +94,18 @@ function fitDomain(cookie: SetCookie, from: Target): SetCookie {
   return { ...cookie, domain: hasSubdomains ? host : undefined };
 }
 
-function findCookies({ store }: CookieJar, host: string, path: string | null): Promise<Cookie[] | undefined> {
-  return askStore((done) => store.findCookies(host, path, true, done));
-}
-
 function remove({ store }: CookieJar, { domain, path, key }: Cookie): Promise<unknown> {
   return askStore((done) => store.removeCookie(domain, path, key, done));
 }
 
-// tough-cookie counts Max-Age from the last `getCookies`, so a cookie that is looked at would never run out.
-function fixExpiry({ store }: CookieJar, cookie: Cookie, seconds: number): Promise<unknown> {
-  cookie.expires = new Date(Math.min(wallClock() + seconds * 1000, LATEST));
-  cookie.maxAge = null;
-  return askStore((done) => store.updateCookie(cookie, cookie, done));
+/**
+ * Removes the cookie if it has expired, or gives it the milliseconds that `Expires` cannot hold. The jar is never given
+ * `Max-Age`, which tough-cookie counts from the last `getCookies`.
+ */
+async function settleExpiry(jar: CookieJar, cookie: Cookie, expiry: number): Promise<void> {
+  if (expiry <= wallClock()) await remove(jar, cookie);
+  else if (expiry % 1000 !== 0) {
+    cookie.expires = new Date(expiry);
+    await askStore((done) => jar.store.updateCookie(cookie, cookie, done));
+  }
 }

@@ -1,15 +1,21 @@
 // Moves cookies between a jar and a file.
+import { constants } from 'node:buffer';
 import { promises as fs } from 'node:fs';
 import type { Cookie, CookieJar } from 'tough-cookie';
 import { FileError } from '../../model/errors';
+import { rule, shape } from '../../model/rules';
 import { destinationOf, onDisk, saveFile } from '../../response/body/save-file';
 import { wallClock } from '../../runtime/host';
 import { lazy } from '../../runtime/lazy';
-import { formatCookieFile, isCookie, parseCookieFile, refuseLaterVersion, type SavedCookie } from './cookie-files';
-import { askStore, storeError } from './jar';
+import { formatCookieFile, parseCookieFile, refuseLaterVersion } from './cookie-files';
+import { isCookie, type SavedCookie } from './saved-cookie';
+import { askStore, storeError } from './store';
 
 export interface SaveCookiesOptions {
-  /** @default 'json' */
+  /**
+   * `'netscape'` is the cookies.txt that curl, wget and Python read. It has no place for `SameSite`.
+   * @default 'json'
+   */
   format?: 'json' | 'netscape' | undefined;
 }
 
@@ -18,10 +24,11 @@ const OWNER_ONLY = 0o600;
 /** The latest save to each path. */
 const saving = new Map<string, Promise<void>>();
 
-/** Saves to one path take turns, so that an older jar never lands on a newer one. */
-export async function saveJar(jar: CookieJar, path: string, options?: SaveCookiesOptions): Promise<void> {
-  void options;
-  const turn = saveAfter(saving.get(path), jar, path);
+/** Saves to one path run in order, so that an older state never replaces a newer one. */
+export async function saveJar(jar: CookieJar, path: string, options: SaveCookiesOptions = {}): Promise<void> {
+  const format = rule("'json' or 'netscape'", (value) => value === 'json' || value === 'netscape');
+  shape({ format }, {}, "an object such as { format: 'netscape' }")(options, '');
+  const turn = saveAfter(saving.get(path), jar, path, options);
   saving.set(path, turn);
   try {
     await turn;
@@ -30,7 +37,12 @@ export async function saveJar(jar: CookieJar, path: string, options?: SaveCookie
   }
 }
 
-async function saveAfter(earlier: Promise<void> | undefined, { store }: CookieJar, path: string): Promise<void> {
+async function saveAfter(
+  earlier: Promise<void> | undefined,
+  { store }: CookieJar,
+  path: string,
+  { format = 'json' }: SaveCookiesOptions,
+): Promise<void> {
   await Promise.allSettled([earlier]);
   await checkReplaceable(path);
   const all = await askStore<Cookie[]>((done) => store.getAllCookies(done)).catch((cause: unknown) => {
@@ -38,14 +50,20 @@ async function saveAfter(earlier: Promise<void> | undefined, { store }: CookieJa
   });
   // One that could never be sent would make the whole file unreadable.
   const saved = (all ?? []).map(toSaved).filter(isCookie).filter(isLive);
-  await saveFile(path, [Buffer.from(formatCookieFile(saved))], OWNER_ONLY);
+  let bytes: Buffer;
+  try {
+    bytes = formatCookieFile(saved, format);
+  } catch (cause) {
+    throw new FileError(`cannot save cookies to ${path}`, path, cause);
+  }
+  await saveFile(path, [bytes], OWNER_ONLY);
 }
 
 async function checkReplaceable(path: string): Promise<void> {
   // It refuses a pipe or a device, which a read would wait on.
   await destinationOf(path);
   try {
-    refuseLaterVersion(await fs.readFile(path).catch(() => Buffer.alloc(0)));
+    refuseLaterVersion(await readCookieFile(path).catch(() => Buffer.alloc(0)));
   } catch (cause) {
     throw new FileError(`cannot save cookies over ${path}`, path, cause);
   }
@@ -53,7 +71,7 @@ async function checkReplaceable(path: string): Promise<void> {
 
 /** Adds to the jar: all of the file, or none of it. */
 export async function loadJar({ store }: CookieJar, path: string): Promise<void> {
-  const bytes = await onDisk(path, fs.readFile(path), 'read');
+  const bytes = await onDisk(path, readCookieFile(path), 'read');
   let cookies: Cookie[];
   try {
     cookies = parseCookieFile(bytes).filter(isLive).map(fromSaved);
@@ -74,6 +92,11 @@ export async function loadJar({ store }: CookieJar, path: string): Promise<void>
     for (const step of undo.reverse()) await Promise.allSettled([step()]);
     throw storeError(cause);
   }
+}
+
+async function readCookieFile(path: string): Promise<Buffer> {
+  if ((await fs.stat(path)).size <= constants.MAX_STRING_LENGTH) return fs.readFile(path);
+  throw new Error(`it is over ${constants.MAX_STRING_LENGTH} bytes, the most that a cookie file can have`);
 }
 
 function isLive({ expires }: SavedCookie): boolean {

@@ -1,8 +1,8 @@
-import { readFileSync, writeFileSync } from 'node:fs';
+import { readFileSync, statSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { inspect } from 'node:util';
 import fc from 'fast-check';
-import { FileError, Session } from 'grequests';
+import { FileError, MockAdapter, Session } from 'grequests';
 import { describe, expect, test } from 'vitest';
 import { temporaryFolder } from '../../support/files';
 import { failureOf } from '../../support/outcomes';
@@ -21,6 +21,61 @@ const NETSCAPE_FILE = [
   .map(line)
   .join('');
 
+const COOKIES = JSON.parse(JSON_FILE).cookies;
+const seconds = (expires, none) => (expires ? Date.parse(expires) / 1000 : none);
+const dotted = ({ domain, hostOnly }) => (hostOnly ? domain : `.${domain}`);
+const listed = (toEntry, wrap = (entries) => entries) => JSON.stringify(wrap(COOKIES.map(toEntry)), null, 2);
+const inBrowser = (cookie) => {
+  const { name, value, path, secure, httpOnly } = cookie;
+  return { name, value, domain: dotted(cookie), path, secure, httpOnly };
+};
+const toughJar = (cookies) => ({ version: 'tough-cookie@4.1.3', storeType: 'MemoryCookieStore', cookies });
+const inTough = ({ name, expires, created, secure, httpOnly, ...same }) => ({
+  ...same,
+  key: name,
+  creation: created,
+  ...(expires && { expires }),
+  ...(secure && { secure }),
+  ...(httpOnly && { httpOnly }),
+});
+const FOREIGN_JSON = {
+  Playwright: listed(
+    (it) => ({ ...inBrowser(it), expires: seconds(it.expires, -1), sameSite: 'Lax' }),
+    (cookies) => ({ cookies, origins: [] }),
+  ),
+  Puppeteer: listed((it) => ({ ...inBrowser(it), expires: seconds(it.expires, -1), size: 9, session: !it.expires })),
+  Selenium: listed((it) => ({ ...inBrowser(it), expiry: seconds(it.expires) })),
+  'Selenium for Java': listed(({ secure, httpOnly, ...it }) => ({
+    ...inBrowser(it),
+    expiry: it.expires && Date.parse(it.expires),
+    isSecure: secure,
+    isHttpOnly: httpOnly,
+  })),
+  'a browser extension': listed((it) => ({
+    ...inBrowser(it),
+    hostOnly: it.hostOnly,
+    expirationDate: seconds(it.expires),
+    sameSite: 'no_restriction',
+    session: !it.expires,
+    storeId: null,
+  })),
+  'Cookie Quick Manager': listed((it) => ({
+    'Host raw': `https://${dotted(it)}/`,
+    'Name raw': it.name,
+    'Path raw': it.path,
+    'Content raw': it.value,
+    Expires: 'At the end of the session',
+    'Expires raw': String(seconds(it.expires, 0)),
+    'Send for raw': String(it.secure),
+    'HTTP only raw': String(it.httpOnly),
+    'This domain only raw': String(it.hostOnly),
+  })),
+  'tough-cookie': listed(inTough, toughJar),
+  "tough-cookie's file store": listed(inTough, (entries) => ({
+    'app.test': Object.fromEntries(entries.map((entry, at) => [`/${at}`, { [entry.key]: entry }])),
+  })),
+};
+
 const fileWith = (contents) => join(temporaryFolder({ cookies: contents }), 'cookies');
 
 async function loaded(contents) {
@@ -29,9 +84,93 @@ async function loaded(contents) {
   return session.cookieJar;
 }
 
+async function expectTheCookies(contents) {
+  expect(await (await loaded(contents)).getCookies('https://app.test/shop', { sort: true })).toMatchObject([
+    { key: 'cart', value: 'café', path: '/shop' },
+    { key: 'sid', value: 'abc123', httpOnly: true, hostOnly: true, secure: false, expires: 'Infinity' },
+    { key: 'theme', value: 'dark', httpOnly: false, hostOnly: false, expires: new Date('2999-01-01') },
+    { key: 'token', value: 's3', secure: true },
+  ]);
+}
+
+test.each(Object.keys(FOREIGN_JSON))('the JSON of %s gives the same cookies', (name) =>
+  expectTheCookies(FOREIGN_JSON[name]),
+);
+
+test.each([
+  [[{ name: 'a', value: 7, url: 'https://app.test/shop/cart' }], 'a=7'],
+  [[{ name: 'a', value: '1', url: 'https://app.test/other/cart' }], ''],
+  [{ Name: 'a', Value: '1', Domain: 'App.Test', Secure: 1 }, 'a=1'],
+  [[{ name: 'a', value: '1', domain: 'app.test', expires: 1000.5 }], ''],
+  [[{ name: 'a', value: '1', domain: 'app.test', expires: 253402300799 }], 'a=1'],
+  [[{ key: 'a', domain: 'app.test', maxAge: 60, lastAccessed: '2020-01-01T00:00:00Z' }], ''],
+  [[{ key: 'a', domain: 'app.test', maxAge: 1e10, creation: '2020-01-01T00:00:00Z', expires: '2020-01-02' }], 'a='],
+  [
+    [
+      { name: 'a', value: 'own', domain: 'app.test' },
+      { name: 'a', domain: 'app.test', partitionKey: 'x' },
+    ],
+    'a=own',
+  ],
+  [{ cookies: [], origins: [] }, ''],
+])('%j gives "%s"', async (file, expected) => {
+  expect(await (await loaded(JSON.stringify(file))).getCookieString('https://app.test/shop/x')).toBe(expected);
+});
+
+test('a path that wget has decoded matches its URL', async () => {
+  const server = await serve();
+  await using session = new Session();
+  await session.loadCookies(fileWith(line('127.0.0.1|FALSE|/my café|FALSE|0|a|1')));
+  await session.get(`${server.url}/my café/menu`);
+  expect(server.requests[0].headers.cookie).toBe('a=1');
+});
+
+describe("saveCookies with format: 'netscape'", () => {
+  const netscape = { format: 'netscape' };
+
+  test('writes each field, for its owner alone', async () => {
+    const [session, path] = [new Session(), fileWith(JSON_FILE)];
+    await session.loadCookies(path);
+    await session.saveCookies(path, netscape);
+    expect([readFileSync(path, 'utf8'), statSync(path).mode & 0o777]).toEqual([NETSCAPE_FILE, 0o600]);
+  });
+
+  test('gives a new session the bytes that any server sent', async () => {
+    const bytes = fc.string({ unit: fc.constantFrom(...'a #="\\\xa0\xc3\xa9\xe9\x85'), maxLength: 6 });
+    const [path, url] = [fileWith(''), 'http://app.test/'];
+    const property = fc.asyncProperty(fc.array(fc.tuple(bytes, bytes), { maxLength: 4 }), async (pairs) => {
+      const lines = pairs.map(([name, value], at) => `n${at}${name.replaceAll('=', '')}=${value}`);
+      const adapter = new MockAdapter(() => ({ headers: { 'Set-Cookie': lines } }));
+      const [first, second] = [1, 2].map(() => new Session().mount('', adapter));
+      const sentBy = async (session) => (await session.get(url)).request.headers.get('Cookie');
+      await first.get(url);
+      await first.saveCookies(path, netscape);
+      await second.loadCookies(path);
+      expect(await sentBy(second)).toBe(await sentBy(first));
+    });
+    await fc.assert(property, { seed: 1, numRuns: 30 });
+  });
+
+  test('names a cookie that the format cannot hold, and leaves the old file', async () => {
+    const [session, path] = [new Session(), fileWith('[{"name":"a","value":"x\\ty","domain":"app.test"}]')];
+    await session.loadCookies(path);
+    await expect(session.saveCookies(path, netscape)).rejects.toThrow(/"a" of app.test has a tab.*Save as JSON/);
+    expect(readFileSync(path, 'utf8')).toMatch(/^\[/);
+  });
+
+  test.each([
+    [{ format: 'txt' }, /format must be 'json' or 'netscape'/],
+    [{ formt: 'json' }, /Did you mean "format"/],
+    ['netscape', /must be an object such as/],
+  ])('refuses %j', async (options, message) => {
+    await expect(new Session().saveCookies(fileWith(''), options)).rejects.toThrow(message);
+  });
+});
+
 describe.each([
   ['cookies.txt', NETSCAPE_FILE],
   ['JSON', JSON_FILE],
+  ["another program's JSON", FOREIGN_JSON.Puppeteer],
 ])('%s', (_, text) => {
   test.each([
     ['as it is', text],
@@ -42,14 +181,7 @@ describe.each([
     ['with a byte-order mark', `\ufeff${text}`],
     ['in UTF-16', Buffer.from(`\ufeff${text}`, 'utf16le')],
     ['in big-endian UTF-16 with no mark', Buffer.from(text, 'utf16le').swap16()],
-  ])('%s gives the same cookies', async (_, contents) => {
-    expect(await (await loaded(contents)).getCookies('https://app.test/shop', { sort: true })).toMatchObject([
-      { key: 'cart', value: 'café', path: '/shop' },
-      { key: 'sid', value: 'abc123', httpOnly: true, hostOnly: true, secure: false, expires: 'Infinity' },
-      { key: 'theme', value: 'dark', httpOnly: false, hostOnly: false, expires: new Date('2999-01-01') },
-      { key: 'token', value: 's3', secure: true },
-    ]);
-  });
+  ])('%s gives the same cookies', (_, contents) => expectTheCookies(contents));
 });
 
 test('each cookie of a file in mixed encodings goes back in its own bytes', async () => {
@@ -75,6 +207,12 @@ test.each([
   ['app.test|TRUE|/|FALSE|0|a|1', 'http://sub.app.test/', 'a=1'],
   ['.com|TRUE|/|FALSE|0|a|1', 'http://example.com/', ''],
   ['localhost:8080|FALSE|/|FALSE|0|a|1', 'http://localhost:8080/', 'a=1'],
+  ['localhost.local|FALSE|/|FALSE||a|1', 'http://localhost:8080/', 'a=1'],
+  ['[::1].local|FALSE|/|FALSE||a|1', 'http://[::1]/', 'a=1'],
+  ['printer.local|FALSE|/|FALSE||a|1', 'http://printer/', ''],
+  ['app.test.|FALSE|/|FALSE|0|a|1', 'http://app.test/', 'a=1'],
+  ['app.test|FALSE|"/"|FALSE|3.2472E+10|a|1', 'http://app.test/', 'a=1'],
+  ['app.test | FALSE | / | FALSE | 0 | a | 1', 'http://app.test/', 'a=1'],
   ['127.0.0.1|FALSE|/|FALSE|0|a|1', 'http://127.0.0.1/', 'a=1'],
   ['::1|FALSE|/|FALSE|0|a|1', 'http://[::1]/', 'a=1'],
   ['[::1]|FALSE|/|FALSE|0|a|1', 'http://[::1]/', 'a=1'],
@@ -89,7 +227,19 @@ test.each([
 test.each([
   ['nothing', '', /it is empty/],
   ['half its JSON', JSON_FILE.slice(0, 500), /cut short/],
-  ["another program's JSON", '[{"name":"a","value":"abc123"}]', /saveCookies did not write it/],
+  [
+    'a cookie for no domain',
+    '[{"name":"a","value":"abc123"}]',
+    /did not write it, and its cookie 1 has no usable domain/,
+  ],
+  ['names and values alone', '{"sid":"abc123"}', /no list of cookies.*cookies option/],
+  ['an entry that is no cookie', '[{"name":"a","domain":"app.test"},"abc123"]', /cookie 2 has no usable/],
+  ['an expiry that is no date', '[{"name":"a","domain":"app.test","expiry":"soon 5"}]', /no usable expires/],
+  ['a flag that is neither', '[{"name":"a","domain":"app.test","secure":"maybe"}]', /no usable secure/],
+  ['a line with no domain', line('|FALSE|/|FALSE||a|abc123'), /line 1 .* no domain/],
+  ["Python's other format", '#LWP-Cookies-2.0\nSet-Cookie3: a=abc123; path="/"', /line 2 .*MozillaCookieJar/],
+  ['a Cookie header', 'Cookie: a=abc123; b=2', /a header.*cookies or headers option/],
+  ["a browser's database", 'SQLite format 3\0abc123', /database; export it/],
   ['no version', JSON_FILE.replace('"version"', '"v"'), /format version/],
   ['no list', '{"format":"grequests-cookies","version":1}', /no list/],
   ['a wrong type', JSON_FILE.replace('"s3"', '3'), /cookie 3 is damaged/],
@@ -126,7 +276,7 @@ test('any damage to a file gives cookies or a FileError', async () => {
     fc.constantFrom('\t', '\n', '"', 'null', '1e999', '-', '[', ':'),
   );
   const damaged = fc
-    .tuple(fc.constantFrom(JSON_FILE, NETSCAPE_FILE), fc.nat(), fc.nat(8), junk)
+    .tuple(fc.constantFrom(JSON_FILE, NETSCAPE_FILE, ...Object.values(FOREIGN_JSON)), fc.nat(), fc.nat(8), junk)
     .map(([text, at, drop, put]) => text.slice(0, at % text.length) + put + text.slice((at % text.length) + drop));
   const property = fc.asyncProperty(fc.oneof(damaged, fc.uint8Array()), (contents) => loadsOrRefuses(path, contents));
   await fc.assert(property, { seed: 1, numRuns: 300 });

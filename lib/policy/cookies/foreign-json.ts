@@ -1,0 +1,117 @@
+// Cookie JSON from Playwright, Puppeteer, Selenium, tough-cookie and browser extensions. All list much the same fields.
+import { isText } from '../../model/rules';
+import { isRecord } from '../../runtime/type-checks';
+import { faultyField, isoDate, plainDomain, plainPath, type SavedCookie } from './saved-cookie';
+
+/** What each field goes by, in lower case. Those that end in " raw" are Cookie Quick Manager's. */
+const FIELD_NAMES = {
+  name: ['name', 'key', 'name raw'],
+  value: ['value', 'content raw'],
+  domain: ['domain', 'host', 'host raw'],
+  path: ['path', 'path raw'],
+  url: ['url'],
+  hostOnly: ['hostonly', 'this domain only raw'],
+  secure: ['secure', 'issecure', 'send for raw'],
+  httpOnly: ['httponly', 'ishttponly', 'http only raw'],
+  sameSite: ['samesite', 'samesite raw'],
+  expires: ['expires raw', 'expires', 'expiry', 'expirationdate'],
+  maxAge: ['maxage'],
+  session: ['session'],
+  created: ['creation', 'created'],
+  lastAccessed: ['lastaccessed'],
+  partition: ['partitionkey'],
+};
+
+type Fields = Record<keyof typeof FIELD_NAMES, unknown>;
+
+/** As seconds this is past the year 30,000, so a larger number counts milliseconds. */
+const MOST_SECONDS = 1e12;
+const NOT_OURS = 'it is JSON, but saveCookies did not write it';
+
+/** Throws an error that says where the damage is, and never quotes the file. */
+export function parseForeignJson(file: unknown): SavedCookie[] {
+  const entries = entriesIn(file);
+  if (!entries) {
+    throw new Error(`${NOT_OURS}, and it has no list of cookies. Bare names and values go in the cookies option`);
+  }
+  const read = entries.map((entry, at) => {
+    const fields = fieldsOf(entry);
+    const cookie = cookieOf(fields);
+    const field = faultyField(cookie);
+    if (field) throw new Error(`${NOT_OURS}, and its cookie ${at + 1} has no usable ${field}`);
+    return { cookie: cookie as unknown as SavedCookie, isPartitioned: Boolean(fields.partition) };
+  });
+  // The jar has no partitions. A copy that a browser kept for an embedding site must not replace the site's own.
+  return read.sort((a, b) => Number(b.isPartitioned) - Number(a.isPartitioned)).map(({ cookie }) => cookie);
+}
+
+function entriesIn(file: unknown): unknown[] | undefined {
+  if (Array.isArray(file)) return file;
+  if (!isRecord(file)) return undefined;
+  if (Array.isArray(file.cookies)) return file.cookies;
+  if (isText(fieldsOf(file).domain)) return [file];
+  // tough-cookie's file store nests them by domain, path and name.
+  let level: unknown[] = [file];
+  for (let depth = 0; depth < 3; depth++) {
+    if (!level.every(isRecord)) return undefined;
+    level = level.flatMap((record) => Object.values(record));
+  }
+  return level;
+}
+
+function fieldsOf(entry: unknown): Fields {
+  const given = new Map(Object.entries(isRecord(entry) ? entry : {}).map(([key, value]) => [key.toLowerCase(), value]));
+  const valueOf = (names: string[]): unknown => names.map((name) => given.get(name)).find((value) => value != null);
+  return Object.fromEntries(Object.entries(FIELD_NAMES).map(([field, names]) => [field, valueOf(names)])) as Fields;
+}
+
+/** A value that makes no sense is passed on as it is, for the caller's check to name. */
+function cookieOf(fields: Fields): Record<keyof SavedCookie, unknown> {
+  // Playwright and Puppeteer take a URL in place of the domain and the path.
+  const url = isText(fields.url) && !fields.domain && URL.canParse(fields.url) ? new URL(fields.url) : undefined;
+  const written = url?.hostname ?? fields.domain;
+  const domain = isText(written) ? written.trim().replace(/^https?:\/\/([^/]*)\/?$/, '$1') : '';
+  const path = fields.path ?? url?.pathname.slice(0, url.pathname.lastIndexOf('/') + 1) ?? '/';
+  // tough-cookie leaves out whichever of the two is empty.
+  const { name = fields.value === undefined ? undefined : '', value = '' } = fields;
+  return {
+    name,
+    value: typeof value === 'number' && Number.isSafeInteger(value) ? String(value) : value,
+    domain: plainDomain(domain),
+    path: isText(path) ? plainPath(path) : path,
+    hostOnly: flagOf(fields.hostOnly ?? !domain.startsWith('.')),
+    secure: flagOf(fields.secure ?? url?.protocol === 'https:'),
+    httpOnly: flagOf(fields.httpOnly ?? false),
+    sameSite: sameSiteOf(fields.sameSite),
+    expires: expiresOf(fields),
+    created: dateOf(fields.created) ?? null,
+  };
+}
+
+function flagOf(value: unknown): unknown {
+  const text = typeof value === 'object' ? '' : String(value);
+  return /^(?:true|1)$/i.test(text) || (/^(?:false|0)$/i.test(text) ? false : value);
+}
+
+function sameSiteOf(value: unknown): string | null {
+  const text = isText(value) ? value.toLowerCase().replace('no_restriction', 'none') : '';
+  return /^(?:strict|lax|none)$/.test(text) ? text : null;
+}
+
+/** `null` for a cookie that lasts for the session; `undefined` if it cannot be read. */
+function expiresOf({ expires, maxAge, session, lastAccessed, created }: Fields): string | null | undefined {
+  if (maxAge === '-Infinity') return isoDate(0);
+  // tough-cookie counts from the last use.
+  const since = dateOf(lastAccessed ?? created);
+  if (typeof maxAge === 'number' && since) return isoDate(Date.parse(since) + maxAge * 1000);
+  return session === true || maxAge === 'Infinity' ? null : dateOf(expires);
+}
+
+function dateOf(value: unknown): string | null | undefined {
+  if (value === undefined || (isText(value) && /^(?:infinity|session)?$/i.test(value))) return null;
+  const number = isText(value) && /^-?\d+(?:\.\d*)?$/.test(value) ? Number(value) : value;
+  if (typeof number === 'number') return number <= 0 ? null : isoDate(number < MOST_SECONDS ? number * 1000 : number);
+  // Date.parse would make a date of "soon 5".
+  const time = isText(value) && /\d{4}/.test(value) ? Date.parse(value) : NaN;
+  return Number.isNaN(time) ? undefined : isoDate(time);
+}
