@@ -1,4 +1,4 @@
-// What each call does. It follows from the seed and the call's number alone, so both processes know it.
+// What each call does. It follows from the seed and the call's number alone, and goes to the server in a header.
 import { createCipheriv, createHash } from 'node:crypto';
 
 export const sha256 = (bytes) => createHash('sha256').update(bytes).digest('hex');
@@ -24,34 +24,50 @@ export const UPLOADS = [1, 300, 2_000, 17_000, 70_000, 300_000].map((size) => te
 /** It starts with the call's number, so an answer that reaches the wrong call shows. */
 export const answerOf = ({ id, size }) => Buffer.concat([Buffer.from(`${id}:`), text.subarray(0, size)]);
 
-const REPLAYABLE = ['bytes', 'json', 'file', 'multipart'];
+const REPLAYABLE = ['bytes', 'json', 'file', 'multipart', 'opener'];
+const ONE_SHOT = ['generator', 'stream', 'failing'];
 const READERS = ['chunks', 'bytes', 'body', 'downloadToFile', 'firstChunk'];
+
+export const ENGINES = ['node:http', 'socket'];
+export const PROTOCOLS = ['http', 'https', 'h2'];
+
+export const isReplayable = ({ upload }) => !upload || REPLAYABLE.includes(upload);
 
 /**
  * A `spared` call meets no fault, abort or short timeout, so it must succeed, on the connections that the others use.
- * Only a `rough` origin drops connections that are idle or carry other calls.
+ * Its `origins` are one of three groups:
+ * - `steady` ones harm only the call that a fault is meant for;
+ * - `closing` ones also close connections between calls, as any healthy server may;
+ * - `rough` ones also drop connections that are new or carry other calls.
  */
-export function planOf(seed, id) {
+export function planOf(seed, id, engines) {
   const { below, percent, pick } = dice(seed, id);
-  const spared = percent(20);
-  const method = pick(['GET', 'GET', 'GET', 'POST', 'PUT']);
-  const protocol = pick(['http', 'http', 'https', 'h2']);
+  const spared = percent(30);
+  const method = pick(['GET', 'GET', 'GET', 'GET', 'POST', 'POST', 'PUT', 'DELETE']);
+  const protocol = pick(['http', ...PROTOCOLS]);
   const streamed = method === 'GET' && percent(10) ? 'download' : pick(READERS);
+  const upload = /^P/.test(method) ? pick(spared ? REPLAYABLE : [...REPLAYABLE, ...ONE_SHOT]) : undefined;
   return {
     id,
     spared,
     method,
-    rough: !spared && percent(40),
+    origins: pick(spared ? ['steady', 'closing'] : ['steady', 'steady', 'closing', 'rough', 'rough']),
     protocol,
     http2: protocol === 'h2' || percent(30),
     proxied: percent(25),
-    caller: pick(['function', 'session', spared ? 'session' : 'briefSession']),
-    upload: method === 'GET' ? undefined : pick(spared ? REPLAYABLE : [...REPLAYABLE, 'generator', 'stream']),
+    caller: pick(['function', 'session', 'narrowSession', spared ? 'session' : 'briefSession']),
+    upload,
     uploadIndex: below(percent(20) ? UPLOADS.length : 3),
+    pause: percent(30) ? below(percent(10) ? 1_500 : 30) : 0,
+    expectsContinue: upload !== undefined && percent(10),
     size: below(percent(5) ? 300_000 : 3_000),
     reader: percent(50) ? 'buffered' : streamed,
     retries: !spared && percent(40) ? 2 : 0,
+    retriesPost: percent(30),
     abortAfter: !spared && percent(12) ? below(pick([2, 20, 100])) : undefined,
     deadline: !spared && percent(15) ? 1 + below(500) : undefined,
+    // In place of every timeout.
+    signalTimeout: !spared && percent(20) ? 100 + below(600) : undefined,
+    engine: pick(engines),
   };
 }
