@@ -68,7 +68,8 @@ function without(pairs: Pairs, others: Pairs): Pairs {
   return pairs.filter(([name]) => !names.has(name));
 }
 
-async function keepCookies({ headers, request }: AnyResponse, call: Call): Promise<void> {
+/** Puts a response's cookies in the call's jar. */
+export async function keepCookies({ headers, request }: AnyResponse, call: Call): Promise<void> {
   const { cookieJar } = call.settings;
   if (cookieJar === false) return;
   const [date] = headers.getAll('Date');

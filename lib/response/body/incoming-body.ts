@@ -68,11 +68,6 @@ export class IncomingBody {
     return Buffer.isBuffer(this.#source);
   }
 
-  /** The body as it came, if all of it is here already. */
-  get arrivedBytes(): Buffer | undefined {
-    return Buffer.isBuffer(this.#source) ? this.#source : undefined;
-  }
-
   /** Whether a reader has begun, or none ever will. */
   get taken(): boolean {
     return this.#taken;
@@ -88,7 +83,8 @@ export class IncomingBody {
   collect(options?: ReadOptions): Buffer | Promise<Buffer> {
     const source = this.#source;
     const limit = options?.limit ?? this.#settings.maxResponseSize;
-    const isPlain = !this.#settings.onDownloadProgress && transferCodingsOf(this.#headers).length === 0;
+    const isPlain =
+      !this.#recorder && !this.#settings.onDownloadProgress && transferCodingsOf(this.#headers).length === 0;
     if (Buffer.isBuffer(source) && isPlain && !this.#taken && !this.#call.aborted) {
       const codings = this.#contentCodings();
       const bytes = codings.length === 0 ? source : decompressSmall(source, codings);
@@ -124,7 +120,7 @@ export class IncomingBody {
     }
   }
 
-  /** For a body that has not arrived, before any reader begins. */
+  /** Call it before any reader begins. */
   record(recorder: BodyRecorder): void {
     this.#recorder = recorder;
   }
