@@ -1,0 +1,150 @@
+// Reads fetch's two arguments as the `Request` constructor does. A mistake is a `TypeError` that quotes no value.
+import { messageOf } from '../../model/errors';
+import { HeaderMap, TOKEN } from '../../model/header-map';
+import { tryUrl } from '../../model/try-url';
+import type { BodyInit } from '../../request/body/upload';
+import type { CacheMode } from '../../request/options/cache-options';
+import { isIterable, isObject, kindOf, tagOf } from '../../runtime/type-checks';
+import { REFERRER_POLICIES, type Referrer } from './referrer';
+import { bodyOfInit } from './request-body';
+
+export interface FetchArguments {
+  /** Absolute and normalised, or relative to the session's `baseUrl`. */
+  url: string;
+  method: string;
+  headers: HeaderMap;
+  body: BodyInit | undefined;
+  /** The `Request` whose body is to be sent, if `init` gave none. */
+  bodyOwner: Request | undefined;
+  signal: AbortSignal | undefined;
+  /** These two are `undefined` where the session decides. */
+  redirect: 'follow' | 'manual' | 'error' | undefined;
+  cache: CacheMode | undefined;
+  omitsCredentials: boolean;
+  integrity: string;
+  referrer: Referrer | undefined;
+}
+
+type Init = Record<string, unknown>;
+
+const CHOICES = {
+  cache: ['default', 'no-store', 'reload', 'no-cache', 'force-cache', 'only-if-cached'],
+  credentials: ['same-origin', 'omit', 'include'],
+  duplex: ['half'],
+  mode: ['cors', 'no-cors', 'same-origin'],
+  redirect: ['follow', 'manual', 'error'],
+  referrerPolicy: ['', ...REFERRER_POLICIES],
+} as const;
+const ABSOLUTE = /^\s*(?:[a-z][a-z\d+.-]*:\/\/|data:|blob:)/i;
+
+// A Request's signal stops following the caller's once the Request is collected, so the signal keeps it alive.
+const requestsBySignal = new WeakMap<AbortSignal, Request>();
+
+export function readArguments(input: unknown, given: unknown, hasBaseUrl: boolean): FetchArguments {
+  const init = given ?? {};
+  if (!isObject(init)) throw new TypeError(`fetch's second argument must be an object, not ${kindOf(init)}`);
+  if (init.dispatcher) throw new TypeError('dispatcher is for undici. Give the Session proxies, tls or an agent');
+  const request = tagOf(input) === 'Request' ? (input as Request) : undefined;
+  const url = readUrl(request ? request.url : String(input), hasBaseUrl);
+  const method = readMethod(init.method === undefined ? (request?.method ?? 'GET') : String(init.method));
+
+  const hasBody = init.body !== undefined && init.body !== null;
+  const bodyOwner = !hasBody && request?.body ? request : undefined;
+  if ((hasBody || bodyOwner) && (method === 'GET' || method === 'HEAD'))
+    throw new TypeError(`a ${method} request cannot have a body`);
+  if (bodyOwner && (bodyOwner.bodyUsed || bodyOwner.body?.locked))
+    throw new TypeError("the Request's body was already used. Send a clone() to keep it");
+  const duplex = choice('duplex', init);
+  choice('mode', init);
+
+  return {
+    url,
+    method,
+    headers: readHeaders(init.headers === undefined ? request?.headers : init.headers),
+    body: hasBody ? bodyOfInit(init.body, duplex !== undefined) : undefined,
+    bodyOwner,
+    signal: readSignal(init, request),
+    redirect: choice('redirect', init, request),
+    cache: choice('cache', init, request),
+    omitsCredentials: choice('credentials', init, request) === 'omit',
+    integrity: String(init.integrity ?? request?.integrity ?? ''),
+    referrer: readReferrer(init, request),
+  };
+}
+
+/** The value in `init`, or else the Request's unless that is the default, which is the first choice. */
+function choice<Key extends keyof typeof CHOICES>(
+  key: Key,
+  init: Init,
+  request?: Request,
+): (typeof CHOICES)[Key][number] | undefined {
+  const choices: readonly string[] = CHOICES[key];
+  const inherited = request?.[key] === choices[0] ? undefined : request?.[key];
+  const value = init[key] === undefined ? inherited : String(init[key]);
+  if (value === undefined || choices.includes(value)) return value as (typeof CHOICES)[Key][number] | undefined;
+  throw new TypeError(`${key} must be one of ${choices.map((each) => `'${each}'`).join(', ')}`);
+}
+
+function readUrl(text: string, hasBaseUrl: boolean): string {
+  if (hasBaseUrl && !ABSOLUTE.test(text)) return text;
+  const url = tryUrl(text);
+  if (!url) throw new TypeError("Failed to parse URL. Give a whole one, or a path under a Session's baseUrl");
+  if (url.username || url.password)
+    throw new TypeError('the URL includes credentials. Give them in an Authorization header, or as auth');
+  return url.href;
+}
+
+function readMethod(method: string): string {
+  if (!TOKEN.test(method)) throw new TypeError('method must be one word, such as GET or PROPFIND');
+  const upper = method.toUpperCase();
+  if (upper === 'CONNECT' || upper === 'TRACE' || upper === 'TRACK')
+    throw new TypeError(`fetch does not allow the method ${upper}`);
+  return upper;
+}
+
+/** Every value becomes text, and repeats of a name are joined. */
+function readHeaders(init: unknown): HeaderMap {
+  const headers = new HeaderMap();
+  if (init === undefined) return headers;
+  if (!isObject(init)) throw new TypeError(`headers must be an object, pairs or Headers, not ${kindOf(init)}`);
+  for (const entry of isIterable(init) ? init : Object.entries(init)) {
+    const pair = isIterable(entry) ? Array.from(entry, String) : [];
+    if (pair.length !== 2) throw new TypeError('each entry of headers must be a name and a value');
+    const [name, text] = pair as [string, string];
+    const earlier = headers.get(name);
+    const value = withoutOuterWhitespace(text);
+    const separator = name.toLowerCase() === 'cookie' ? '; ' : ', ';
+    try {
+      headers.set(name, earlier === undefined ? value : earlier + separator + value);
+    } catch (cause) {
+      throw new TypeError(messageOf(cause), { cause });
+    }
+  }
+  return headers;
+}
+
+// `trim` would also take the byte A0, which may end a UTF-8 character.
+function withoutOuterWhitespace(text: string): string {
+  return text.replace(/^[\t\n\r ]+|(?<![\t\n\r ])[\t\n\r ]+$/g, '');
+}
+
+function readSignal({ signal }: Init, request: Request | undefined): AbortSignal | undefined {
+  if (signal === undefined && request?.signal) {
+    requestsBySignal.set(request.signal, request);
+    return request.signal;
+  }
+  if (signal === undefined || signal === null) return undefined;
+  if (isObject(signal) && 'aborted' in signal && 'addEventListener' in signal) return signal as unknown as AbortSignal;
+  throw new TypeError(`signal must be an AbortSignal, not ${kindOf(signal)}`);
+}
+
+function readReferrer(init: Init, given: Request | undefined): Referrer | undefined {
+  // Any `init` resets a Request's referrer (Fetch, "new Request(input, init)").
+  const request = given && Object.keys(init).length === 0 ? given : undefined;
+  const policy = choice('referrerPolicy', init, request) || 'strict-origin-when-cross-origin';
+  const text = String(init.referrer ?? request?.referrer ?? '');
+  if (text === '') return undefined;
+  const url = tryUrl(text);
+  if (!url) throw new TypeError('referrer must be a whole URL, or empty');
+  return /^https?:$/.test(url.protocol) ? { url, policy } : undefined;
+}

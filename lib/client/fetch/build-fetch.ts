@@ -1,0 +1,65 @@
+// Compiles fetch's arguments, over the session's options, into a request and its settings.
+import { headerEntries } from '../../model/header-map';
+import type { BodyInit } from '../../request/body/upload';
+import { build, type Built } from '../../request/build';
+import type { AnyOptions } from '../../request/options/options';
+import type { Client } from '../client';
+import type { FetchArguments } from './arguments';
+import { setReferer } from './referrer';
+
+const REDIRECT_LIMIT = 20;
+
+/** The types that the builder gives to text and forms, as the Fetch standard spells them. */
+const STANDARD_TYPES = new Map([
+  ['text/plain; charset=utf-8', 'text/plain;charset=UTF-8'],
+  ['application/x-www-form-urlencoded', 'application/x-www-form-urlencoded;charset=UTF-8'],
+]);
+
+export function buildFetch(client: Client, args: FetchArguments, body: BodyInit | undefined): Built {
+  const { headers, redirect, referrer } = args;
+  const current = client.currentOptions();
+  const session = args.omitsCredentials ? anonymous(current, headers.has('Authorization')) : current;
+  // As in Node's fetch, so that a server can pass on the headers of a request that it received.
+  headers.delete('Host');
+  if (body === undefined) headers.delete('Content-Length');
+  addCacheHeaders(args);
+
+  const built = build(args.method, args.url, session, {
+    headers,
+    body,
+    signal: args.signal,
+    stream: true,
+    raiseForStatus: false,
+    allowRedirects: redirect && redirect === 'follow',
+    redirectLimit: session.redirectLimit ?? REDIRECT_LIMIT,
+    cacheMode: args.cache,
+    // Only a session has cookies: the global fetch keeps none, not even across a redirect.
+    cookieJar: client.jarHolder ? undefined : false,
+    hooks: referrer && { beforeRedirect: (next) => setReferer(next, referrer) },
+  });
+  const sent = built.request.headers;
+  if (body !== undefined && !headers.has('Content-Type'))
+    sent.set('Content-Type', STANDARD_TYPES.get(sent.get('Content-Type') ?? ''));
+  if (referrer) setReferer(built.request, referrer);
+  return built;
+}
+
+/** For `credentials: 'omit'`: no cookies, no client certificate, and no authorization but the call's own header. */
+function anonymous(session: AnyOptions, callAuthorizes: boolean): AnyOptions {
+  return {
+    ...session,
+    auth: callAuthorizes ? undefined : false,
+    cookies: undefined,
+    cookieJar: false,
+    headers: headerEntries(session.headers ?? {}).filter(([name]) => name.toLowerCase() !== 'cookie'),
+    tls: session.tls && { ...session.tls, cert: undefined, key: undefined, pfx: undefined, passphrase: undefined },
+  };
+}
+
+/** Tells the caches on the way what the mode asks for (Fetch, "HTTP-network-or-cache fetch"). */
+function addCacheHeaders({ cache, headers }: FetchArguments): void {
+  const bypasses = cache === 'no-store' || cache === 'reload';
+  if (!bypasses && cache !== 'no-cache') return;
+  if (bypasses && !headers.has('Pragma')) headers.set('Pragma', 'no-cache');
+  if (!headers.has('Cache-Control')) headers.set('Cache-Control', bypasses ? 'no-cache' : 'max-age=0');
+}

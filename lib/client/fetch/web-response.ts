@@ -1,0 +1,61 @@
+// Gives our response, and our errors, the form that callers of fetch know.
+import type { Settings } from '../../request/options/merge';
+import type { AnyResponse } from '../../response/base-response';
+import { bufferOrDrop, StreamedResponse } from '../../response/streamed-response';
+import { webGlobal } from '../../runtime/host';
+import { toWebStream } from './web-stream';
+
+type Fields = Partial<Pick<Response, 'url' | 'redirected' | 'type' | 'status' | 'ok' | 'statusText'>>;
+
+const NO_BODY = [204, 205, 304];
+const REASON_PHRASE = /^[\t\x20-\x7e\x80-\xff]*$/;
+
+export function toWebResponse(response: AnyResponse, settings: Settings): Response {
+  const { statusCode, statusText, history, request } = response;
+  const { origin, path } = request.target;
+  const leftOrigin = history.some((hop) => hop.request.target.origin !== origin);
+  const fields: Fields = { url: origin + path, redirected: history.length > 0, type: leftOrigin ? 'cors' : 'basic' };
+  // The constructor refuses some of what servers send, such as the status 999.
+  const isAllowed = statusCode >= 200 && statusCode <= 599 && REASON_PHRASE.test(statusText);
+  if (!isAllowed) Object.assign(fields, { status: statusCode, ok: response.ok, statusText });
+
+  const web = new (webGlobal('Response'))(
+    bodyOf(response, settings),
+    isAllowed ? { status: statusCode, statusText } : {},
+  );
+  const { headers } = web;
+  for (const [name, value] of response.headers.raw()) headers.append(name, value);
+  return withFields(web, fields);
+}
+
+/** Sets what the constructor has no argument for, on the response and on each of its clones. */
+export function withFields(response: Response, fields: Fields): Response {
+  for (const name in fields)
+    Object.defineProperty(response, name, { value: fields[name as keyof Fields], configurable: true });
+  const { clone } = response;
+  const value = (): Response => withFields(clone.call(response), fields);
+  return Object.defineProperty(response, 'clone', { value, writable: true, configurable: true });
+}
+
+/** What fetch rejects with: the reason of a signal that has aborted, or else a `TypeError` around our error. */
+export function failure(message: string, cause: unknown, signals: readonly AbortSignal[]): unknown {
+  const signal = signals.find(({ aborted }) => aborted);
+  if (!signal) return new TypeError(message, { cause });
+  // The signals of some polyfills have no reason.
+  return signal.reason === undefined
+    ? new (webGlobal('DOMException'))('This operation was aborted', 'AbortError')
+    : signal.reason;
+}
+
+function bodyOf(response: AnyResponse, { signals, maxResponseSize }: Settings): ReadableStream | Buffer | null {
+  if (response.request.method === 'HEAD' || NO_BODY.includes(response.statusCode)) {
+    void bufferOrDrop(response);
+    return null;
+  }
+  if (!(response instanceof StreamedResponse)) return response.bytes() as Buffer;
+  return toWebStream(response.incoming, {
+    limit: maxResponseSize,
+    isAborted: () => signals.some(({ aborted }) => aborted),
+    toError: (cause) => failure('terminated', cause, signals),
+  });
+}
