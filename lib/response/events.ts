@@ -15,22 +15,29 @@ export interface ServerSentEvent {
   retry: number | undefined;
 }
 
+/** What a stream has set so far, which outlasts one connection. @internal */
+export interface EventStreamState {
+  /** The last id in a block that has ended. */
+  id: string | undefined;
+  retry: number | undefined;
+}
+
 const FIELD = /^(data|event|id|retry|)(?:: ?|$)/;
 
 /** An event that the stream's end cuts off is dropped, as the HTML standard says. @internal */
 export async function* readEvents(
   lines: AsyncIterable<string>,
   response: BaseResponse,
+  state: EventStreamState = { id: undefined, retry: undefined },
 ): AsyncGenerator<ServerSentEvent> {
   const ready: ServerSentEvent[] = [];
-  let id: string | undefined;
-  let retry: number | undefined;
+  let { id } = state;
   let size = 0;
-  let genuine = response.contentType?.type === 'text/event-stream';
-  let stray: string | undefined;
+  let isEventStream = response.contentType?.type === 'text/event-stream';
+  let firstUnknownLine: string | undefined;
   const parser = lazy.eventSource().createParser({
-    onEvent: ({ event = 'message', data }) => ready.push({ event, data, id, retry }),
-    onRetry: (ms) => (retry = ms),
+    onEvent: ({ event = 'message', data }) => ready.push({ event, data, id, retry: state.retry }),
+    onRetry: (ms) => (state.retry = ms),
   });
   for await (const line of lines) {
     const [opening, field] = FIELD.exec(line) ?? [];
@@ -41,11 +48,13 @@ export async function* readEvents(
     }
     // The parser forgets an id after one event, and drops it from a block with no data; the standard keeps both.
     if (field === 'id' && !line.includes('\0')) id = line.slice(opening!.length);
-    if (field === undefined) stray ??= line;
+    else if (line === '') state.id = id;
+    if (field === undefined) firstUnknownLine ??= line;
     else parser.feed(`${line}\n`);
-    genuine ||= ready.length > 0;
+    isEventStream ||= ready.length > 0;
     if (ready.length > 0) yield ready.pop()!;
   }
-  // An error page must not pass for a stream with nothing to say.
-  if (!genuine && stray) throw notA('an event stream', stray, response, new Error('it holds no event'));
+  // Otherwise an error page would look like a stream without events.
+  if (!isEventStream && firstUnknownLine)
+    throw notA('an event stream', firstUnknownLine, response, new Error('it holds no event'));
 }
