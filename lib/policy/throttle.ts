@@ -1,3 +1,7 @@
 import type { Policy } from './call';
+import { sendThrottled } from './throttle/throttled-send';
 
-export const withThrottle: Policy = (next) => next;
+/** Holds each request that goes out to the session's `throttle`. */
+export const withThrottle: Policy = (next) => {
+  return (request, call) => (call.throttles ? sendThrottled(request, call, next) : next(request, call));
+};

@@ -1,7 +1,7 @@
 // One pass over a Pool's input: how far to read ahead, and in what order to hand results over.
 import { abortedBy } from '../../model/abort-errors';
 import { AbortError } from '../../model/errors';
-import { addTo, type Job, type Limiter } from '../../policy/limiter';
+import { addTo, type Job, type Limiter } from '../../policy/throttle/limiter';
 import { onAbort, Cancellation } from '../../runtime/cancellation';
 import { isAsyncIterable } from '../../runtime/type-checks';
 

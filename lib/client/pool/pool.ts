@@ -1,6 +1,6 @@
 import { InvalidRequestError } from '../../model/errors';
 import { callback, flag, isAmount, isUrl, positiveCount, rule, shape } from '../../model/rules';
-import { Limiter } from '../../policy/limiter';
+import { Limiter } from '../../policy/throttle/limiter';
 import { parseBaseUrl, resolveUrl } from '../../request/build-url';
 import { combineOptions } from '../../request/options/combine';
 import { copyOptions } from '../../request/options/copy-options';
@@ -155,10 +155,11 @@ export class Pool {
         (error: Error) => ({ index, url: given, response: undefined, error }),
       );
     let isBadUrl = false;
+    let options = common;
     try {
       checkRequest(request);
       checkCallOptions(own);
-      const options = combineOptions(common, own);
+      options = combineOptions(common, own);
       const baseUrl = options.baseUrl ?? this.#client.options.baseUrl;
       const base = baseUrl === undefined ? undefined : parseBaseUrl(baseUrl);
       isBadUrl = true;
@@ -166,7 +167,7 @@ export class Pool {
       return { host, run: (cancellation) => settle(perform(this.#client, method, url, options, cancellation)) };
     } catch (error) {
       if (isBadUrl && this.#options.ignoreBadUrl) return undefined;
-      return { host: undefined, run: () => settle(rejectCall(error, method, url)) };
+      return { host: undefined, run: () => settle(rejectCall(error, method, url, this.#client, options)) };
     }
   }
 }
