@@ -56,6 +56,7 @@ export async function dispatch(given: PreparedRequest, call: Call): Promise<Stre
       ? adapter.send(outgoing, hop as AdapterSettings)
       : sendThroughCustom(adapter, outgoing, hop, call));
   } catch (error) {
+    if (channels.sendError.hasSubscribers) channels.sendError.publish({ request, error });
     if (debug.enabled) log(request, codeOf(error) || 'failed', hopStart);
     throw error;
   }

@@ -1,5 +1,6 @@
 import type { LookupAddress, LookupOptions } from 'node:dns';
 import type { LookupFunction } from 'node:net';
+import { InvalidRequestError } from '../../model/errors';
 import { callback, duration, positiveCount, shape } from '../../model/rules';
 import { now } from '../../runtime/host';
 import { lazy } from '../../runtime/lazy';
@@ -29,6 +30,8 @@ const LONGEST_SHARED_QUERY = 30_000;
  * @example new Session({ lookup: cachedLookup({ ttl: 60_000 }) })
  */
 export function cachedLookup(options: CachedLookupOptions = {}): LookupFunction {
+  if (typeof options === 'string')
+    throw new InvalidRequestError('cachedLookup makes a lookup: give lookup: cachedLookup()');
   shape({ ttl: duration, maxSize: positiveCount, lookup: callback }, { maxttl: 'ttl', max: 'maxSize' })(options, '');
   const cache = new LookupCache(options);
   // Like `dns.lookup`, it also takes a family in place of the options, or neither.

@@ -2,6 +2,7 @@
 import { getDefaultAutoSelectFamilyAttemptTimeout, isIP, type LookupFunction, type TcpNetConnectOpts } from 'node:net';
 import type { ConnectionOptions } from 'node:tls';
 import { InvalidRequestError } from '../../model/errors';
+import { isObject } from '../../runtime/type-checks';
 import { answerLookup, lookUpAll } from './lookup';
 import type { Route, TlsRoute } from './route';
 
@@ -28,8 +29,8 @@ export function tlsOptions({ context, name, insecure, checkServerIdentity }: Tls
       checkServerIdentity(_, certificate) {
         try {
           const verdict: unknown = checkServerIdentity(name, certificate);
-          if (!(verdict instanceof Promise)) return verdict as Error | undefined;
-          verdict.catch(() => {});
+          if (!isObject(verdict) || typeof verdict.then !== 'function') return verdict as Error | undefined;
+          verdict.then(undefined, () => {});
           return new InvalidRequestError('tls.checkServerIdentity cannot be async: return an error, or nothing');
         } catch (error) {
           return (error || new Error('checkServerIdentity refused the certificate')) as Error;

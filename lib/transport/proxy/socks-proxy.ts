@@ -1,6 +1,7 @@
 import type { Socket } from 'node:net';
 import { InvalidRequestError, messageOf } from '../../model/errors';
 import { untilAborted } from '../../runtime/cancellation';
+import { endOfTurn } from '../../runtime/host';
 import { lazy } from '../../runtime/lazy';
 import type { Attempt } from '../attempt';
 import { addressesOf } from '../connect/open-socket';
@@ -31,12 +32,16 @@ export async function openSocks(
   { port }: Route,
   attempt: Attempt,
 ): Promise<void> {
-  const handshake = lazy.socks().SocksClient.createConnection({
+  const client = new (lazy.socks().SocksClient)({
     command: 'connect',
     proxy: { type: 5, host: proxy.hostname, port: proxy.port, userId: proxy.user, password: proxy.password },
     destination: { host, port },
-    existing_socket: socket,
     timeout: Math.min(2 * attempt.timeouts.connect || Infinity, LONGEST_HANDSHAKE),
+  });
+  const handshake = new Promise((resolve, reject) => {
+    client.on('error', reject).connect(socket);
+    // The library's own listener resumes the socket through the global setImmediate, which a host may fake or lack.
+    client.removeAllListeners('established').once('established', resolve);
   });
   await untilAborted(handshake, attempt).catch((error: unknown) => {
     // The library's error carries the proxy's password, and has no code.
@@ -44,4 +49,5 @@ export async function openSocks(
     const code = /authentication/i.test(message) ? SOCKS_CREDENTIALS : /NotAllowed/.test(message) && SOCKS_RULES;
     throw Object.assign(new Error(message), code && { code });
   });
+  endOfTurn(() => socket.resume());
 }

@@ -13,7 +13,7 @@ export interface Block {
 
 const SEQUENCE = 0x30;
 // A word processor turns runs of hyphens into dashes.
-const MARKER = /[-–—]{2,5} ?(BEGIN|END)\s([A-Z\d#\s]{1,40}?) ?[-–—]{2,5}/g;
+const MARKER = /[-–—]{2,5} ?(?:BEGIN\s(?<begin>[A-Z\d#\s]{1,40}?)(?= ?[-–—]{2})|END\s(?<end>[A-Z\d# ]{0,40}))/g;
 const HEADER = /(?:Proc-Type|DEK-Info):\s?[\w-]+,\w+/g;
 const BASE64 = /^[A-Za-z\d+/]+={0,2}$/;
 
@@ -22,12 +22,12 @@ export function readBlocks(bytes: Buffer): Block[] {
   // The second byte of DER's long lengths, which no text that starts with "0" has.
   if (bytes[0] === SEQUENCE && bytes[1]! >= 0x80 && bytes[1]! <= 0x84) return [bare(bytes)];
   // JSON and environment variables spell a line end out, and joined files keep their byte-order marks.
-  const text = decodeTextFile(bytes).replace(/\\+[rn]|\ufeff/g, '\n');
-  const markers = [...text.matchAll(MARKER)];
-  if (markers.length > 0) return markers.flatMap((marker, at) => blockAt(text, marker, markers[at + 1]));
+  const text = decodeTextFile(bytes).replace(/\\{1,4}[rn]|\ufeff/g, '\n');
+  const markers = [...text.matchAll(MARKER)].filter(({ index }) => !isCommentedOut(text, index));
+  if (markers.length > 0) return markers.flatMap((_, at) => blockAt(text, markers, at));
   if (bytes[0] === SEQUENCE && !/^[\s -~]*$/.test(text)) return [bare(bytes)];
   const decoded = fromBase64(text);
-  return decoded && (decoded[0] === SEQUENCE || decoded.includes('-----BEGIN')) ? readBlocks(decoded) : [];
+  return decoded && (decoded[0] === SEQUENCE || decoded.includes('BEGIN')) ? readBlocks(decoded) : [];
 }
 
 export function toPem(label: string, der: Buffer, headers: readonly string[] = []): string {
@@ -40,13 +40,18 @@ function bare(der: Buffer): Block {
   return { label: '', headers: [], der };
 }
 
-function blockAt(text: string, marker: RegExpExecArray, next: RegExpExecArray | undefined): Block[] {
-  if (marker[1] !== 'BEGIN') return [];
-  const label = marker[2]!.replace(/\s+/g, ' ');
-  // A block that was commented out is meant to be left out.
-  if (/(?:^|\n)[ \t]*#[ \t#]*$/.test(text.slice(Math.max(marker.index - 20, 0), marker.index))) return [];
-  if (next?.[1] !== 'END') return [{ label, headers: [], der: undefined }];
-  const body = text.slice(marker.index + marker[0].length, next.index);
+function isCommentedOut(text: string, at: number): boolean {
+  return /(?:^|\n)[ \t]*#[ \t#]*$/.test(text.slice(Math.max(at - 20, 0), at));
+}
+
+/** A marker that lacks its other half stands for a damaged block. */
+function blockAt(text: string, markers: RegExpExecArray[], at: number): Block[] {
+  const [previous, marker, next] = [markers[at - 1], markers[at]!, markers[at + 1]];
+  const { begin, end = '' } = marker.groups!;
+  if (!begin && previous?.groups!.begin) return [];
+  const label = (begin ?? end).replace(/\s+/g, ' ').trim();
+  if (!begin || !next || next.groups!.begin) return [{ label, headers: [], der: undefined }];
+  const body = text.slice(marker.index + marker[0].length, next.index).replace(/^ ?[-–—]+/, '');
   const headers = (body.match(HEADER) ?? []).map((line) => line.replace(/:\s?/, ': '));
   return [{ label, headers, der: fromBase64(body.replace(HEADER, '')) }];
 }

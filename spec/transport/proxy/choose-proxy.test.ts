@@ -1,9 +1,13 @@
 import fc from 'fast-check';
 import { MockAdapter, Session } from 'grequests';
-import { describe, expect, test, vi } from 'vitest';
+import { afterEach, beforeEach, describe, expect, test, vi } from 'vitest';
 import { failureOf } from '../../support/outcomes';
 import { serveProxy } from '../../support/proxy';
 import { serve } from '../../support/servers';
+
+let warnings;
+beforeEach(() => void (warnings = vi.spyOn(process, 'emitWarning').mockImplementation(() => {})));
+afterEach(() => warnings.mockRestore());
 
 const naming = new MockAdapter((_, { proxy }) => ({ body: proxy?.hostname ?? 'direct' }));
 
@@ -70,6 +74,27 @@ test.each([
   expect(error.message).not.toContain('MARKER');
 });
 
+test.each([
+  ['"http://a:81"', 'http://a:81/'],
+  ["'a:81' \r\n", 'http://a:81/'],
+  ['“http://a:81”', 'http://a:81/'],
+  ['\\"a:81\\"', 'http://a:81/'],
+  ['"a:81" # the office', 'http://a:81/'],
+  ['\ufeffa:81;', 'http://a:81/'],
+  ['http:\\\\a:81', 'http://a:81/'],
+  ['HTTP//a:81', 'http://a:81/'],
+  ['http://CORP\\ada:pass@a:81', 'http://CORP%5Cada:pass@a:81/'],
+  ['socks://a:81/', 'socks5h://a:81/'],
+  ['http=b:80;https=a:81;socks=c:1080', 'http://a:81/'],
+  ['http=b:80 socks=c:1080', 'socks5h://c:1080'],
+  ['http=b:80', 'direct'],
+  ['""', 'direct'],
+])('HTTPS_PROXY=%j means %s', async (value, expected) => {
+  vi.stubEnv('HTTPS_PROXY', value);
+  const showing = new MockAdapter((_, { proxy }) => ({ body: proxy?.href ?? 'direct' }));
+  expect((await new Session().mount('', showing).get('https://app.test')).string()).toBe(expected);
+});
+
 test('the variables are read afresh for each hop', async () => {
   const [proxy, target] = [await serveProxy(), await serve()];
   const start = await serve((_, response) => response.writeHead(302, { Location: target.url }).end());
@@ -102,11 +127,47 @@ describe('NO_PROXY', () => {
     ['[0:0::1]', ['[::1]'], ['127.0.0.1']],
     ['[::1]:81', ['[::1]:81'], ['[::1]']],
     ['FD00::/8,[fe80::]/10', ['[fd12::1]', '[fe80::1]'], ['[::1]']],
+    ['"localhost,a.test"', ['localhost', 'a.test'], ['b.test']],
+    ['["a.test", "[::1]"]', ['a.test', '[::1]'], ['b.test']],
+    ['[a.test, b.test]', ['a.test', 'b.test'], ['c.test']],
+    ['a.test # not b.test\nc.test', ['a.test', 'c.test'], ['b.test']],
+    ['<local>;<-loopback>', ['wiki', 'localhost:81'], ['a.test', '127.0.0.1', '[::1]']],
+    ['127.1.*|127.*.9', ['127.1.0.1', '127.5.5.9'], ['127.10.0.1', '127.1.app.test']],
+    ['app-*.test;wiki.*', ['app-1.test', 'www.app-1.test', 'wiki.a.test'], ['app.test', 'mywiki.test']],
+    ['https://a.test/,http://b.test:81,c.test:*', ['a.test', 'b.test:81', 'c.test:81'], ['b.test']],
+    ['127.1/16,127.2.0.0/255.255.0.0', ['127.1.2.3', '127.2.2.3'], ['127.0.0.1', '127.3.0.1']],
     ['::/0', ['[::1]'], ['127.0.0.1']],
     ['127.0.0.0/33,127.0.0.0/,127.0.0.0/x,.,:80,[]', [], ['127.0.0.0', 'app.test']],
   ])('%j covers %j and not %j', async (list, covered, others) => {
     for (const host of [...covered, ...others])
       expect([host, await exempts(list, host)]).toEqual([host, covered.includes(host)]);
+  });
+
+  test('entries that mean nothing are named in one warning', async () => {
+    for (const host of ['a.test', 'b.test']) await exempts('a.test,127.0.0.0/33,%NO_PROXY%,u:MARKER@c.test/x', host);
+    const text = expect.stringMatching(/^NO_PROXY .*: 127\.0\.0\.0\/33, %no_proxy%, c\.test\/x$/);
+    expect(warnings.mock.calls).toEqual([[text, { code: 'GREQUESTS_NO_PROXY' }]]);
+  });
+
+  test('any way of quoting and separating a list covers the same hosts', async () => {
+    const hosts = ['a.test', 'b.test:81', '127.0.0.1', '[::1]'];
+    const quote = fc.constantFrom(
+      (text) => text,
+      ...['""', "''", '“”'].map((marks) => (text) => marks[0] + text + marks[1]),
+    );
+    const separator = fc.constantFrom(',', ', ', ';', ' ', '|', '\r\n', ',\\\n');
+    const property = fc.asyncProperty(
+      fc.subarray(hosts),
+      quote,
+      quote,
+      separator,
+      async (listed, inner, outer, between) => {
+        const list = outer(listed.map(inner).join(between));
+        for (const host of hosts) expect(await exempts(list, host)).toBe(listed.includes(host));
+      },
+    );
+    await fc.assert(property, { seed: 3986, numRuns: 100 });
+    expect(warnings).not.toHaveBeenCalled();
   });
 
   test('no entry, however odd, fails a call or hides the entry after it', async () => {

@@ -1,12 +1,14 @@
 import { randomBytes } from 'node:crypto';
 import net from 'node:net';
+import nodeTls from 'node:tls';
 import { inspect } from 'node:util';
-import { get, post } from 'grequests';
-import { describe, expect, test } from 'vitest';
-import { authority, ca } from '../../support/certificates';
+import { get, post, Session } from 'grequests';
+import { describe, expect, onTestFinished, test } from 'vitest';
+import { authority, ca, serverIdentity } from '../../support/certificates';
 import { failureOf } from '../../support/outcomes';
 import { serveProxy } from '../../support/proxy';
-import { closedPort, lookup, serve, serveRaw } from '../../support/servers';
+import { closedPort, listen, lookup, serve, serveRaw } from '../../support/servers';
+import { serveSocks } from '../../support/socks';
 import { untilClosed } from '../peers';
 
 const withUser = (url, userInfo) => url.replace('//', `//${userInfo}@`);
@@ -150,6 +152,42 @@ describe('the answer to CONNECT', () => {
     expect(await failureThrough(answer)).toMatchObject({ name: 'ProxyError', message: expect.stringContaining(text) });
   });
 
+  test.each([
+    ['a head', 'http', `HTTP/1.1 200 OK\r\n${'X: 1\r\n'.repeat(50_000)}`],
+    ['a head', 'https', `HTTP/1.1 200 OK\r\nX: ${'1'.repeat(300_000)}`],
+    ['interim answers', 'http', 'HTTP/1.1 100 Continue\r\n\r\n'.repeat(12_000)],
+  ])('%s past the limit from an %s proxy is too large', async (_, scheme, answer) => {
+    const flood = (socket) =>
+      socket
+        .on('error', () => {})
+        .resume()
+        .write(answer);
+    const proxy = await listen(
+      scheme === 'http' ? net.createServer(flood) : nodeTls.createServer(serverIdentity, flood),
+      scheme,
+    );
+    const error = await failureOf(get('https://app.test', { proxies: { all: proxy.url }, tls: { ca } }));
+    expect(error).toMatchObject({
+      name: 'ResponseTooLargeError',
+      message: expect.stringContaining('CONNECT is over 262144'),
+    });
+    await untilClosed(proxy);
+  });
+
+  test.each([
+    ['Basic realm="x"', '', {}, 'Put a user and password'],
+    ['Negotiate\r\nProxy-Authenticate: Basic', 'a:b', {}, 'Check the user and password'],
+    ['NTLM', 'a:b', {}, 'It asks for NTLM'],
+    ['Basic', 'a:b', { 'Proxy-Authorization': 'Basic x' }, 'Check the Proxy-Authorization header'],
+  ])(
+    'a 407 that asks for %j, with the user info %j and the headers %j, says %j',
+    async (scheme, user, headers, text) => {
+      const proxy = await serveRaw(`HTTP/1.1 407 No\r\nProxy-Authenticate: ${scheme}\r\n\r\n`);
+      const options = { proxies: { all: withUser(proxy.url, user) }, headers };
+      expect((await failureOf(get('https://app.test', options))).message).toContain(text);
+    },
+  );
+
   test('a 200 and then a hang-up fails at once', async () => {
     expect(await failureThrough('HTTP/1.1 200 OK\r\n\r\n')).toMatchObject({ code: 'ERR_TLS' });
   });
@@ -168,4 +206,48 @@ describe('the answer to CONNECT', () => {
     });
     expect((await get(server.url, { proxies: { all: proxy.url }, tls: { ca } })).string()).toBe('ok');
   });
+});
+
+test("CONNECT carries the call's User-Agent", async () => {
+  const [server, proxy] = [await serve(undefined, { protocol: 'https' }), await serveProxy()];
+  for (const userAgent of [undefined, 'café/1']) {
+    await using session = new Session({ userAgent });
+    await session.get(server.url, { proxies: { all: proxy.url }, tls: { ca } });
+  }
+  const agentsAt = ({ requests }) => requests.map(({ headers }) => headers['user-agent']);
+  expect(agentsAt(proxy)).toEqual([expect.stringMatching(/^grequests/), expect.stringMatching(/^caf/)]);
+  expect(agentsAt(proxy)).toEqual(agentsAt(server));
+});
+
+test('where net.connect cannot be replaced, a tunnel fails and says why', async () => {
+  const proxy = await serveProxy();
+  const own = Object.getOwnPropertyDescriptor(net, 'connect');
+  onTestFinished(() => void Object.defineProperty(net, 'connect', own));
+  Object.defineProperty(net, 'connect', { get: () => own.value, set() {} });
+  const error = await failureOf(get('https://app.test', { proxies: { all: proxy.url } }));
+  expect([error.code, error.message, proxy.requests]).toEqual([
+    'ERR_PROXY',
+    expect.stringContaining('net.connect'),
+    [],
+  ]);
+});
+
+test.each([
+  ['another name', () => serveProxy({ secure: true }), 'wrong.test', 'In its URL, use a name'],
+  ['no TLS', serveProxy, 'other.test', 'start its URL with http://'],
+])('a TLS proxy with %s gets advice that fits a proxy', async (_, start, name, advice) => {
+  const options = { proxies: { all: `https://${name}:${(await start()).port}` }, tls: { ca }, lookup };
+  expect((await failureOf(get('https://app.test', options))).message).toContain(advice);
+});
+
+test.each([
+  ['an HTTP proxy', () => serveProxy({ credentials: 'a:b' }), 'a:wrong'],
+  ['a SOCKS proxy', () => serveSocks({ credentials: 'a:b' }), 'a:wrong'],
+  ['a SOCKS proxy that wants some', () => serveSocks({ credentials: 'a:b' }), ''],
+])('credentials that %s refuses are not tried again', async (_, start, user) => {
+  const proxy = await start();
+  const error = await failureOf(
+    get('https://app.test', { proxies: { all: withUser(proxy.url, user) }, lookup, retry: 2 }),
+  );
+  expect([error.message, proxy.connections]).toEqual([expect.stringContaining('user and password'), 1]);
 });

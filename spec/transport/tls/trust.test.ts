@@ -1,0 +1,291 @@
+import { createPrivateKey, X509Certificate } from 'node:crypto';
+import { symlinkSync } from 'node:fs';
+import net from 'node:net';
+import { join } from 'node:path';
+import nodeTls from 'node:tls';
+import { pathToFileURL } from 'node:url';
+import fc from 'fast-check';
+import { get, post } from 'grequests';
+import { generate } from 'selfsigned';
+import { afterEach, describe, expect, onTestFinished, test, vi } from 'vitest';
+import { readCertificates } from '../../../lib/transport/tls/certificates';
+import { authority, ca, createAuthority } from '../../support/certificates';
+import { temporaryFolder } from '../../support/files';
+import { serveProxy } from '../../support/proxy';
+import { listen, serve } from '../../support/servers';
+import { openSession } from '../peers';
+import { pfxOf } from './pkcs12';
+
+const stranger = await createAuthority('another authority');
+const strangersServer = await stranger.issue(['127.0.0.1']);
+const client = await authority.issue(['ada']);
+const derOf = (pem) => new X509Certificate(pem).raw;
+const damaged = stranger.cert.replace(/\n.{8}/, '\n');
+
+const serveTls = (options = {}) => serve(undefined, { protocol: 'https', ...options });
+const outcomeOf = ({ url }, tls, more = {}) =>
+  get(url, { tls, ...more }).then(
+    (response) => response.string(),
+    (error) => error.message,
+  );
+const watchWarnings = () => vi.spyOn(process, 'emitWarning').mockImplementation(() => {});
+
+afterEach(() => vi.restoreAllMocks());
+
+test('an intermediate authority is enough, and vouches only for what it issued', async () => {
+  const issue = async (name, issuer, extension) => {
+    const options = { keyType: 'ec', algorithm: 'sha256', ca: issuer, extensions: [extension] };
+    const { cert, private: key } = await generate([{ name: 'commonName', value: name }], options);
+    return { cert, key };
+  };
+  const isAuthority = { name: 'basicConstraints', cA: true };
+  const isServer = { name: 'subjectAltName', altNames: [{ type: 7, ip: '127.0.0.1' }] };
+  const root = await issue('root', undefined, isAuthority);
+  const middle = await issue('middle', root, isAuthority);
+  const tls = { ca: middle.cert };
+  expect(await outcomeOf(await serveTls(await issue('below', middle, isServer)), tls)).toBe('ok');
+  expect(await outcomeOf(await serveTls(await issue('beside', root, isServer)), tls)).toContain('UNABLE_TO_');
+});
+
+describe.each(['TLSv1.2', 'TLSv1.3'])('a %s server that hangs up on resumption', (maxVersion) => {
+  /** The session keeps one connection busy, so that each further call needs a new one. */
+  async function postThrice(url) {
+    const session = openSession({ tls: { ca, maxVersion } });
+    await session.get(`${url}/held`, { stream: true });
+    const outcomes = [];
+    for (let at = 0; at < 3; at++)
+      outcomes.push(
+        await session.post(url).then(
+          () => 'ok',
+          ({ code }) => code,
+        ),
+      );
+    return outcomes;
+  }
+  const serveHolding = () =>
+    serve(({ url }, response) => response.setHeader('Connection', 'close')[url === '/held' ? 'write' : 'end']('.'), {
+      protocol: 'https',
+    });
+
+  test('in the handshake gets each POST once, and one offer to resume', async () => {
+    const server = await serveHolding();
+    let first;
+    const relay = await listen(
+      net.createServer((socket) =>
+        socket.once('data', (hello) => {
+          // A hello that carries a ticket is longer than the first.
+          if (hello.length > (first ??= hello.length)) return socket.destroy();
+          const origin = net.connect(server.port, '127.0.0.1').on('error', () => {});
+          origin.write(hello);
+          socket.pipe(origin).pipe(socket);
+        }),
+      ),
+      'https',
+    );
+    expect(await postThrice(relay.url)).toEqual(['ok', 'ok', 'ok']);
+    expect([server.requests.length, relay.connections]).toEqual([4, 5]);
+  });
+
+  test('after the handshake is offered no more', async () => {
+    const server = await serveHolding();
+    server.server.prependListener('secureConnection', (socket) => socket.isSessionReused() && socket.destroy());
+    expect((await postThrice(server.url)).slice(1)).toEqual(['ok', 'ok']);
+  });
+});
+
+test('http/1.1 is offered by ALPN, and left out for a server that refuses it', async () => {
+  const [usual, odd] = [await serveTls(), await serveTls({ ALPNProtocols: ['x-odd'] })];
+  for (const { url } of [usual, odd]) await post(url, { tls: { ca } });
+  expect([usual, odd].map(({ requests }) => requests[0].socket.alpnProtocol)).toEqual(['http/1.1', false]);
+});
+
+describe("a change to Node's defaults after the first call", () => {
+  test.runIf(nodeTls.setDefaultCACertificates)('counts for its authorities, both ways', async () => {
+    const server = await serveTls();
+    const before = nodeTls.getCACertificates();
+    onTestFinished(() => nodeTls.setDefaultCACertificates(before));
+    expect(await outcomeOf(server)).toContain('tls.ca');
+    nodeTls.setDefaultCACertificates([ca]);
+    expect(await outcomeOf(server)).toBe('ok');
+    nodeTls.setDefaultCACertificates([stranger.cert]);
+    expect(await outcomeOf(server)).toContain('tls.ca');
+  });
+
+  test('counts for its versions', async () => {
+    const server = await serveTls({ maxVersion: 'TLSv1.2' });
+    expect(await outcomeOf(server, { ca })).toBe('ok');
+    onTestFinished(() => void (nodeTls.DEFAULT_MIN_VERSION = 'TLSv1.2'));
+    nodeTls.DEFAULT_MIN_VERSION = 'TLSv1.3';
+    expect(await outcomeOf(server, { ca })).toContain('protocol version');
+  });
+});
+
+describe.runIf(process.platform === 'linux')('tls.systemCa', () => {
+  function installOnSystem(bundle, files = {}) {
+    vi.stubEnv('SSL_CERT_FILE', join(temporaryFolder({ bundle }), 'bundle'));
+    vi.stubEnv('SSL_CERT_DIR', temporaryFolder(files));
+  }
+
+  test('adds to tls.ca, for a TLS proxy too, and only when asked', async () => {
+    const [ours, theirs] = [await serveTls(), await serveTls(strangersServer)];
+    installOnSystem('', { 'company.crt': ca });
+    watchWarnings();
+    const tls = { ca: stranger.cert, systemCa: true };
+    const proxies = { all: (await serveProxy({ secure: true })).url };
+    expect([await outcomeOf(ours, tls), await outcomeOf(theirs, tls, { proxies })]).toEqual(['ok', 'ok']);
+    expect(await outcomeOf(ours, { ...tls, systemCa: false })).toContain('tls.systemCa');
+  });
+
+  test('says so where it finds none', async () => {
+    installOnSystem('');
+    expect(await outcomeOf(await serveTls(), { systemCa: true })).toContain('tls.systemCa found no authorities');
+  });
+
+  test.runIf(!nodeTls.getCACertificates)('says which Node it needs on Windows', async () => {
+    const server = await serveTls();
+    vi.spyOn(process, 'platform', 'get').mockReturnValue('win32');
+    expect(await outcomeOf(server, { systemCa: true })).toContain('needs Node 22.15');
+  });
+});
+
+describe('authorities', () => {
+  test('in a folder are read in any form, beside keys and notes', async () => {
+    const warnings = watchWarnings();
+    const files = { 'root.cer': derOf(ca), 'other.txt': stranger.cert, 'key.pem': client.key, README: '0 notes' };
+    for (const server of [await serveTls(), await serveTls(strangersServer)])
+      expect(await outcomeOf(server, { ca: temporaryFolder(files) })).toBe('ok');
+    expect(warnings).not.toHaveBeenCalled();
+  });
+
+  test.each([
+    ['a damaged block', () => `${damaged}\n${ca}`, 'certificate 1 of tls.ca'],
+    ['a block with no end', () => `${ca}\n${stranger.cert.slice(0, 200)}`, 'certificate 2 of tls.ca'],
+    ['a cut file', () => temporaryFolder({ ca, 'cut.cer': derOf(stranger.cert).subarray(0, 200) }), 'cut.cer'],
+    ['a web page', () => temporaryFolder({ ca, 'login.crt': '<html>' }), 'login.crt'],
+    ['a folder within', () => temporaryFolder({ ca, 'more/a.pem': stranger.cert }), 'more (a folder'],
+    [
+      'a stale link',
+      () => {
+        const folder = temporaryFolder({ ca });
+        symlinkSync('gone', join(folder, 'stale.pem'));
+        return folder;
+      },
+      'stale.pem (ENOENT)',
+    ],
+  ])('beside %s still serve, and it is named in a warning and in a refusal', async (_, make, name) => {
+    const warnings = watchWarnings();
+    const tls = { ca: make() };
+    expect(await outcomeOf(await serveTls(), tls)).toBe('ok');
+    expect(await outcomeOf(await serveTls(strangersServer), tls)).toContain(name);
+    expect(warnings.mock.calls).toEqual([[expect.stringContaining(name), { code: 'GREQUESTS_TLS_CA' }]]);
+  });
+
+  test.each([
+    ['in quotes', (path) => `"${path}"`],
+    ['with a line end', (path) => `${path}\r`],
+    ['with a comment', (path) => `${path} # ours`],
+    ['under ~', () => '~/Team # 1/ca.pem'],
+    ['as a URL', (path) => pathToFileURL(path).href],
+  ])('are found by a REQUESTS_CA_BUNDLE %s', async (_, write) => {
+    const home = temporaryFolder({ 'Team # 1/ca.pem': ca });
+    vi.stubEnv('HOME', home);
+    vi.stubEnv('REQUESTS_CA_BUNDLE', write(join(home, 'Team # 1/ca.pem')));
+    expect(await outcomeOf(await serveTls())).toBe('ok');
+  });
+
+  const pems = [ca, stranger.cert, client.cert].map((pem) => new X509Certificate(pem).toString());
+  const bodyOf = (pem) => pem.replace(/-.*-|\n/g, '');
+  const REWRITES = [
+    (pem) => pem,
+    (pem) => pem.trim(),
+    (pem) => pem.replaceAll('\n', '\r\n'),
+    (pem) => pem.replaceAll('\n', ' '),
+    (pem) => pem.replaceAll('\n', ''),
+    (pem) => pem.replaceAll('\n', ' \u00a0\n\n'),
+    (pem) => pem.replace(/^/gm, '> '),
+    (pem) => pem.replaceAll('-----', '–—'),
+    (pem) => JSON.stringify(JSON.stringify(pem).replaceAll('/', '\\/')),
+    (pem) => `\ufeffBag Attributes\n  friendlyName: Société\n${pem}`,
+    (pem) => `${client.key}\n${pem}`,
+    (pem) => `\n${strangersServer.cert.replace(/^/gm, '# ')}\n${pem}`,
+  ];
+  const ENCODINGS = [
+    (text) => Buffer.from(text),
+    (text) => Buffer.from(`\ufeff${text}`, 'utf16le'),
+    (text) => Buffer.from(Buffer.from(text).toString('base64')),
+  ];
+
+  test('are all read, however each was pasted and the file was saved', () => {
+    const pasted = fc.array(fc.tuple(fc.constantFrom(...pems), fc.constantFrom(...REWRITES)), {
+      minLength: 1,
+      maxLength: 4,
+    });
+    const property = fc.property(pasted, fc.constantFrom(...ENCODINGS), (parts, encode) => {
+      const bytes = encode(parts.map(([pem, rewrite]) => rewrite(pem)).join(''));
+      expect(readCertificates(bytes, 'ca')).toEqual({ pems: parts.map(([pem]) => pem), unreadable: [] });
+    });
+    fc.assert(property, { seed: 7468, numRuns: 300 });
+    for (const bare of [Buffer.concat(pems.map(derOf)), Buffer.from(bodyOf(ca))])
+      expect(readCertificates(bare, 'ca').pems[0]).toBe(pems[0]);
+  });
+
+  test('damage to one costs no other, and never goes unsaid', () => {
+    const body = pems[1].indexOf('\n') + 1;
+    const at = fc.integer({ min: body, max: pems[1].length - 2 });
+    const property = fc.property(at, fc.nat(80), fc.string({ maxLength: 3 }), (start, cut, junk) => {
+      const middle = pems[1].slice(0, start) + junk + pems[1].slice(start + cut);
+      const found = readCertificates(Buffer.from([pems[0], middle, pems[2]].join('\n')), 'ca');
+      expect([found.pems[0], found.pems.at(-1)]).toEqual([pems[0], pems[2]]);
+      expect(found.pems.length + found.unreadable.length).toBeGreaterThanOrEqual(3);
+    });
+    fc.assert(property, { seed: 7468, numRuns: 200 });
+  });
+
+  test.each(['-', '-----BEGIN ', '-----BEGIN A-----', '\\', 'A', '0\x80', '0\x82\0\0', ' '])(
+    'a very long run of %j comes to an end',
+    (unit) =>
+      expect(readCertificates(Buffer.from(unit.repeat(200_000 / unit.length), 'latin1'), 'ca').pems).toEqual([]),
+  );
+});
+
+describe('a client certificate', () => {
+  const exported = (options) => createPrivateKey(client.key).export({ type: 'pkcs8', format: 'der', ...options });
+  const locked = { cipher: 'aes-128-cbc', passphrase: 'sesame' };
+  const oneLine = (pem) => pem.replace(/\r?\n/g, ' ');
+  const pfx = pfxOf(client, 'sesame');
+  const present = async (tls) =>
+    outcomeOf(await serveTls({ ca, requestCert: true }), { ca, passphrase: 'sesame', ...tls });
+
+  test.each([
+    ['in DER', { cert: derOf(client.cert), key: exported() }],
+    ['with a key in SEC 1', { ...client, key: exported({ type: 'sec1' }) }],
+    ['with an encrypted key in DER', { ...client, key: exported(locked) }],
+    ['on one line', { cert: oneLine(client.cert), key: oneLine(exported({ ...locked, type: 'sec1', format: 'pem' })) }],
+    ['after its issuer', { ...client, cert: `${ca}\n${client.cert}` }],
+    ['as a pfx in base64', { pfx: Buffer.from(`${pfx.toString('base64')}\n`) }],
+  ])('is presented %s', async (_, tls) => {
+    expect(await present(tls)).toBe('ok');
+  });
+
+  const publicKey = new X509Certificate(client.cert).publicKey.export({ type: 'spki', format: 'pem' });
+
+  test.each([
+    ['swapped with its key', { cert: client.key, key: client.cert }, /tls\.cert holds no.*private key, for tls\.key/],
+    ['given as its key', { ...client, key: client.cert }, /tls\.key holds no.*a certificate/],
+    ['with a public key', { ...client, key: publicKey }, /tls\.key holds no.*public key/],
+    ['with a cut key', { ...client, key: client.key.slice(0, 120) }, /key in tls\.key is damaged/],
+    ['with an empty key', { ...client, key: Buffer.alloc(0) }, /tls\.key.*empty/],
+    ['with a key in base64', { ...client, key: btoa(client.key) }, /tls\.key is neither.*Buffer\.from/],
+    ['with a cut chain', { ...client, cert: `${client.cert}\n${damaged}` }, /certificate 2 of tls\.cert/],
+    ['in a pfx given as cert', { cert: pfx }, /tls\.cert holds no.*as tls\.pfx/],
+    ['in PEM given as pfx', { pfx: client.cert }, /tls\.pfx is not.*tls\.cert/],
+    ['in a pfx read as text', { pfx: String(pfx) }, /tls\.pfx is neither/],
+    ['in a cut pfx', { pfx: pfx.subarray(0, 300) }, /tls\.pfx cannot be read/],
+    ['in a Java keystore', { pfx: Buffer.from('feedfeed00000002', 'hex') }, /tls\.pfx is not.*keytool/],
+    ['with a line end in its passphrase', { pfx, passphrase: 'sesame\n' }, /tls\.passphrase, which.*line end/],
+  ])('%s is told what is wrong, with no secret shown', async (_, tls, text) => {
+    const message = await present(tls);
+    expect(message).toMatch(text);
+    expect(message).not.toMatch(/sesame|[\w+/]{40}/);
+  });
+});
