@@ -21,9 +21,11 @@ export function parseCookieFile(bytes: Buffer): SavedCookie[] {
   const text = textOf(bytes);
   if (!text.trim()) throw new Error('it is empty');
   // A line of cookies.txt may start with an IPv6 address in brackets.
-  return /^\s*[{[]/.test(text) && !/^\s*\[[\da-f:.]+\](?:\.local|:\d+)?\t/i.test(text)
-    ? parseJson(text)
-    : parseNetscape(text);
+  if (!/^\s*(?:[{[]|\/[/*])/.test(text) || /^\s*\[[\da-f:.]+\](?:\.local|:\d+)?\t/i.test(text))
+    return parseNetscape(text);
+  // JSON holds text, and a guess at its code page could send the server other bytes than it set.
+  if (!isUnicode(bytes)) throw new Error('it is JSON in a legacy code page. Save it as UTF-8');
+  return parseJson(text);
 }
 
 /** Throws if a later release wrote this file, which must then be neither read nor replaced. */
@@ -33,12 +35,16 @@ export function refuseLaterVersion(bytes: Buffer): void {
 
 /** curl writes each cookie in the bytes that its server sent, and the server wants those back. */
 function textOf(bytes: Buffer): string {
-  if (encodingOfMark(bytes) || encodingOfZeros(bytes) || isUtf8(bytes)) return decodeTextFile(bytes);
+  if (isUnicode(bytes)) return decodeTextFile(bytes);
   return bytes
     .toString('latin1')
     .split(/\r+\n?|\n/)
     .map(headerToLosslessText)
     .join('\n');
+}
+
+function isUnicode(bytes: Buffer): boolean {
+  return Boolean(encodingOfMark(bytes) ?? encodingOfZeros(bytes)) || isUtf8(bytes);
 }
 
 function checkVersion(file: unknown): void {
@@ -57,7 +63,7 @@ function jsonIn(text: string): unknown {
 
 function parseJson(text: string): SavedCookie[] {
   const file = jsonIn(text);
-  if (file === undefined) throw new Error('its JSON is cut short or damaged');
+  if (file === undefined) throw new Error('its JSON is cut short or damaged, or has a comment or a trailing comma');
   if (!isRecord(file) || file.format !== FORMAT) return parseForeignJson(file);
   checkVersion(file);
   if (file.version !== VERSION) throw new Error('its format version is missing or damaged');

@@ -1,4 +1,5 @@
 // Cookie JSON from Playwright, Puppeteer, Selenium, tough-cookie and browser extensions. All list much the same fields.
+import { trimBlanks } from '../../formats/cookie-pairs';
 import { isText } from '../../model/rules';
 import { isRecord } from '../../runtime/type-checks';
 import { faultyField, isoDate, plainDomain, plainPath, type SavedCookie } from './saved-cookie';
@@ -72,11 +73,11 @@ function cookieOf(fields: Fields): Record<keyof SavedCookie, unknown> {
   const written = url?.hostname ?? fields.domain;
   const domain = isText(written) ? written.trim().replace(/^https?:\/\/([^/]*)\/?$/, '$1') : '';
   const path = fields.path ?? url?.pathname.slice(0, url.pathname.lastIndexOf('/') + 1) ?? '/';
-  // tough-cookie leaves out whichever of the two is empty.
-  const { name = fields.value === undefined ? undefined : '', value = '' } = fields;
+  // tough-cookie leaves out whichever of the two is empty, and always gives the time of creation.
+  const { name = fields.created === undefined ? undefined : '', value = '' } = fields;
   return {
-    name,
-    value: typeof value === 'number' && Number.isSafeInteger(value) ? String(value) : value,
+    name: textOf(name),
+    value: textOf(value),
     domain: plainDomain(domain),
     path: isText(path) ? plainPath(path) : path,
     hostOnly: flagOf(fields.hostOnly ?? !domain.startsWith('.')),
@@ -86,6 +87,10 @@ function cookieOf(fields: Fields): Record<keyof SavedCookie, unknown> {
     expires: expiresOf(fields),
     created: dateOf(fields.created) ?? null,
   };
+}
+
+function textOf(value: unknown): unknown {
+  return isText(value) || Number.isSafeInteger(value) ? trimBlanks(String(value)) : value;
 }
 
 function flagOf(value: unknown): unknown {

@@ -50,6 +50,8 @@ function parseLine(whole: string, complaint: string): SavedCookie | undefined {
 }
 
 function adviceFor(line: string): string {
+  if (line.split('\t', 6).length === 6)
+    return 'Its second and fourth fields must be TRUE or FALSE, and its fifth a number';
   if (line.startsWith('Set-Cookie3:')) return "This is Python's LWP format; save it with MozillaCookieJar instead";
   if (line.startsWith('SQLite format')) return "This is a browser's database; export it as cookies.txt or JSON";
   if (/^(?:(?:set-)?cookie: *)?[\w.-]+=[^\t]*$/i.test(line))

@@ -50,7 +50,7 @@ export function plainDomain(written: string): string {
   return withoutBrackets(host.replace(/^\.|\.$/g, '')).toLowerCase();
 }
 
-/** Another program's path, as a URL has it. wget decodes paths, and Python keeps the quotes that a server sent. */
+/** Another program's path, as a URL has it. It may be unescaped, or in the quotes that a server sent. */
 export function plainPath(written: string): string {
   const path = written.trim().replace(/^"(.*)"$/, '$1');
   const escape = (text: string): string => {

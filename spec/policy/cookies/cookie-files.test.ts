@@ -100,7 +100,7 @@ test.each(Object.keys(FOREIGN_JSON))('the JSON of %s gives the same cookies', (n
 test.each([
   [[{ name: 'a', value: 7, url: 'https://app.test/shop/cart' }], 'a=7'],
   [[{ name: 'a', value: '1', url: 'https://app.test/other/cart' }], ''],
-  [{ Name: 'a', Value: '1', Domain: 'App.Test', Secure: 1 }, 'a=1'],
+  [{ Name: ' a', Value: '1 ', Domain: 'App.Test', Secure: 1 }, 'a=1'],
   [[{ name: 'a', value: '1', domain: 'app.test', expires: 1000.5 }], ''],
   [[{ name: 'a', value: '1', domain: 'app.test', expires: 253402300799 }], 'a=1'],
   [[{ key: 'a', domain: 'app.test', maxAge: 60, lastAccessed: '2020-01-01T00:00:00Z' }], ''],
@@ -117,7 +117,7 @@ test.each([
   expect(await (await loaded(JSON.stringify(file))).getCookieString('https://app.test/shop/x')).toBe(expected);
 });
 
-test('a path that wget has decoded matches its URL', async () => {
+test('a path written without escapes matches its URL', async () => {
   const server = await serve();
   await using session = new Session();
   await session.loadCookies(fileWith(line('127.0.0.1|FALSE|/my café|FALSE|0|a|1')));
@@ -232,6 +232,10 @@ test.each([
     '[{"name":"a","value":"abc123"}]',
     /did not write it, and its cookie 1 has no usable domain/,
   ],
+  ['a value with no name', '[{"value":"abc123","domain":"app.test"}]', /cookie 1 has no usable name/],
+  ['JSON in a code page', Buffer.from(JSON_FILE, 'latin1'), /legacy code page. Save it as UTF-8/],
+  ['a comment in JSON', `// mine\n${JSON_FILE}`, /has a comment/],
+  ['a date for an expiry', line('app.test|FALSE|/|FALSE|2999-01-01|a|abc123'), /line 1 .* its fifth a number/],
   ['names and values alone', '{"sid":"abc123"}', /no list of cookies.*cookies option/],
   ['an entry that is no cookie', '[{"name":"a","domain":"app.test"},"abc123"]', /cookie 2 has no usable/],
   ['an expiry that is no date', '[{"name":"a","domain":"app.test","expiry":"soon 5"}]', /no usable expires/],
