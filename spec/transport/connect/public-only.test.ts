@@ -100,6 +100,12 @@ describe.runIf(process.platform === 'linux')('publicOnly', () => {
 
   const viaLink = (url) => serveReply({ headers: { Link: `<${url}>; rel="next"` }, body: '[]' });
   const viaRedirect = (url) => serveReply({ status: 307, headers: { Location: url } });
+  const redirectingOnReconnect = (url) =>
+    serve(({ headers }, response) =>
+      headers['last-event-id']
+        ? response.writeHead(307, { Location: url }).end()
+        : response.writeHead(200, { 'Content-Type': 'text/event-stream' }).end('retry: 1\nid: 1\ndata: a\n\n'),
+    );
   const moveTo = (url) => (request) => void (request.url = url);
 
   test.each([
@@ -119,6 +125,20 @@ describe.runIf(process.platform === 'linux')('publicOnly', () => {
           retry: { backoff: () => 0 },
           hooks: { beforeRetry: ({ request }) => moveTo(url)(request) },
         }),
+    ],
+    [
+      'fetch',
+      async (session, url) => session.fetch((await viaRedirect(url)).url).catch(({ cause }) => Promise.reject(cause)),
+    ],
+    ['events', (session, url) => collect(session.events(url))],
+    [
+      'events that reconnects',
+      async (session, url) => collect(session.events((await redirectingOnReconnect(url)).url)),
+    ],
+    ['a session that extends it', (session, url) => session.extend({ headers: { A: '1' } }).get(url)],
+    [
+      'a retry.when that always says yes',
+      (session, url) => session.get(url, { retry: { when: () => true, backoff: () => expect.unreachable() } }),
     ],
     ['a mounted HttpAdapter', (session, url) => session.mount('http://', new HttpAdapter()).get(url)],
   ])("a session's guard holds for %s", async (_, call) => {
