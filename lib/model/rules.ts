@@ -29,10 +29,16 @@ export const duration = rule('a number of milliseconds, 0 or more', isAmount);
 export const pairs = rule('an object or pairs', isPairs);
 export const callback = rule('a function', (value) => typeof value === 'function');
 
+/** Why each rule that `refused` made lets nothing pass. */
+const refusals = new WeakMap<Rule, string>();
+
+/** For a key that is known, but out of place. `why` goes on from its name. */
 export function refused(why: string): Rule {
-  return (_, name) => {
+  const refuse: Rule = (_, name) => {
     throw new InvalidRequestError(`${name} ${why}`);
   };
+  refusals.set(refuse, why);
+  return refuse;
 }
 
 export function orNull(inner: Rule): Rule {
@@ -57,13 +63,22 @@ export function oneOrMany(inner: Rule): Rule {
   return (value, name) => (Array.isArray(value) ? many : inner)(value, name);
 }
 
+/** Advice for an unknown key: the key that was meant, more to know, or both. */
+export interface Hint {
+  meant?: string | undefined;
+  note?: string | undefined;
+}
+
+/** Gets the key in lower case, without `_` and `-`. */
+export type HintFinder = (key: string, value: unknown) => Hint | undefined;
+
 /**
  * An object with these keys and no others. `aliases` lead from other clients' names, in lower case, to ours; one that
  * starts with `/` leads to a top-level option. `notes` say more about such a name, or under `*`, about any other.
  */
 export function shape(
   rules: Record<string, Rule>,
-  aliases: Record<string, string> = {},
+  aliases: Record<string, string> | HintFinder = {},
   expected = 'an object',
   notes: Record<string, string> = {},
 ): Rule {
@@ -77,36 +92,55 @@ export function shape(
       if (item === undefined) continue;
       const check = table.get(key);
       if (check) check(item, prefix + key);
-      else throw unknownKey(prefix, key, [...table.keys()], aliases, notes);
+      else throw unknownKey(prefix, key, hintFor(key, item, table, aliases, notes), table, notes['*']);
     }
   };
+}
+
+function hintFor(
+  key: string,
+  value: unknown,
+  table: ReadonlyMap<string, Rule>,
+  aliases: Record<string, string> | HintFinder,
+  notes: Record<string, string>,
+): Hint {
+  const plain = key.toLowerCase().replace(/[_-]/g, '').slice(0, 40);
+  const own = (texts: Record<string, string>): string | undefined =>
+    Object.hasOwn(texts, plain) ? texts[plain] : undefined;
+  const known = [...table.keys()];
+  const respelt = known.find((name) => name.toLowerCase() === plain);
+  if (respelt) return { meant: respelt };
+  const { meant, note = own(notes) } =
+    typeof aliases === 'function' ? (aliases(plain, value) ?? {}) : { meant: own(aliases) };
+  return meant || note ? { meant, note } : { meant: nearestOf(known, plain) };
 }
 
 function unknownKey(
   prefix: string,
   key: string,
-  known: string[],
-  aliases: Record<string, string>,
-  notes: Record<string, string>,
+  { meant, note }: Hint,
+  table: ReadonlyMap<string, Rule>,
+  generalNote: string | undefined,
 ): Error {
-  const plain = key.toLowerCase().replace(/[_-]/g, '').slice(0, 40);
-  const tolerance = plain.length <= 4 ? 1 : Math.max(2, plain.length / 3);
-  const [nearest] = known
-    .map((name) => ({ name, distance: editDistance(plain, name.toLowerCase()) }))
-    .filter(({ name, distance }) => distance <= tolerance || name.toLowerCase().startsWith(plain))
-    .sort((a, b) => a.distance - b.distance);
-  const note = Object.hasOwn(notes, plain) ? notes[plain] : undefined;
-  const meant = Object.hasOwn(aliases, plain) ? aliases[plain] : note ? undefined : nearest?.name;
+  const refusalOf = (name: string): string | undefined => refusals.get(table.get(name)!);
   const path = meant?.startsWith('/') ? meant.slice(1) : prefix + meant;
-  const pieces =
-    meant || note
-      ? [meant && `Did you mean "${path}"?`, note]
-      : [notes['*'], `The options here are ${known.join(', ')}`];
-  const advice = pieces.filter(Boolean).join(' ');
-  return new InvalidRequestError(`unknown option ${JSON.stringify(prefix + key)}. ${advice}`);
+  const refusal = meant && refusalOf(meant);
+  const usable = [...table.keys()].filter((name) => !refusalOf(name));
+  let pieces = [meant && `Did you mean "${path}"?`, note];
+  if (refusal) pieces = [`Our name for it is "${path}", which ${refusal}`];
+  else if (!meant && !note) pieces = [generalNote, `The options here are ${usable.join(', ')}`];
+  return new InvalidRequestError(`unknown option ${JSON.stringify(prefix + key)}. ${pieces.filter(Boolean).join(' ')}`);
 }
 
-/** Two letters swapped count as one slip. */
+function nearestOf(known: readonly string[], plain: string): string | undefined {
+  const tolerance = plain.length <= 4 ? 1 : Math.max(2, plain.length / 3);
+  return known
+    .map((name) => ({ name, distance: editDistance(plain, name.toLowerCase()) }))
+    .filter(({ name, distance }) => distance <= tolerance || name.toLowerCase().startsWith(plain))
+    .sort((a, b) => a.distance - b.distance)[0]?.name;
+}
+
+/** Two letters swapped count as one edit. */
 function editDistance(a: string, b: string): number {
   const rows = [Array.from({ length: b.length + 1 }, (_, column) => column)];
   for (let row = 0; row < a.length; row++) {

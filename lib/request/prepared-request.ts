@@ -68,6 +68,9 @@ export class PreparedRequest {
     return this.#target.href;
   }
   set url(url: string | URL) {
+    // The usual advice, to set baseUrl, would not help here.
+    if (typeof url === 'string' && !url.includes(':'))
+      throw new InvalidRequestError("a request's url must be absolute. Give new URL(path, request.url)");
     this.#target = resolveUrl(url, undefined);
     if (this.#target.userInfo) this.#headers.set('Authorization', basicCredentials(this.#target.userInfo));
   }
@@ -162,7 +165,7 @@ export class PreparedRequest {
   refuseLostChanges(): void {
     refuseAssignedHeaders(this.#headers);
     for (const key in this) {
-      if (key === 'sensitive' || !GUARDED_NAMES.includes(key)) continue;
+      if (!GUARDED_NAMES.includes(key)) continue;
       throw new InvalidRequestError(`a prepared request has no ${key}. Change its method, url, headers or body`);
     }
   }

@@ -17,10 +17,11 @@ import { tryUrl } from '../../model/try-url';
 import { isAsyncIterable, isBlob, isBytes, isObject, isRecord } from '../../runtime/type-checks';
 import { checkFile } from '../body/upload';
 import { CACHE_MODE_RULE, CACHE_RULE } from './cache-options';
+import { hooksHint, optionHint, retryHint, timeoutsHint } from './hints';
 import type { RequestOptions } from './options';
 import { PUBLIC_ONLY_RULE } from './public-only';
 import { THROTTLE_RULE } from './throttle-options';
-import { OPPOSITE, TLS_RULE } from './tls-options';
+import { TLS_RULE } from './tls-options';
 
 const params = rule('an object, pairs or a query string', (value) => isText(value) || isPairs(value));
 const token = (what: string): Rule => rule(what, (value) => isText(value) && TOKEN.test(value));
@@ -55,13 +56,14 @@ const agents = shape({ http: agent, https: agent });
 const bareAgent = refused('takes agents by scheme: { http: agent } or { https: agent }');
 const userAndPassword = listOf(text);
 const scheme = rule(
-  '[user, password], bearerAuth(…), digestAuth(…), a function or false',
+  '[user, password], bearerAuth(…), refreshingAuth(…), digestAuth(…), a function or false',
   (value) => value === false || typeof value === 'function',
 );
 const isJar = (value: unknown): boolean =>
   isObject(value) && typeof value.getCookies === 'function' && isObject(value.store);
 const cookies = rule('an object or an array of { name, value }', (value) => isRecord(value) || Array.isArray(value));
 const jarAsCookies = refused('takes names and values. Give a jar as cookieJar');
+const modeAsCache = refused("must be true, false or a store. Give fetch's modes, such as 'no-store', as cacheMode");
 const hook = oneOrMany(callback);
 const limit = orNull(duration);
 
@@ -84,7 +86,7 @@ export const OPTION_RULES: Record<keyof RequestOptions, Rule> = {
     duration,
     shape(
       { connect: limit, tlsHandshake: limit, read: limit, attempt: limit, total: limit },
-      { request: 'attempt', response: 'read', socket: 'read', secureconnect: 'tlsHandshake', lookup: 'connect' },
+      (key) => timeoutsHint(key),
       'a number of milliseconds or an object',
     ),
   ),
@@ -106,7 +108,7 @@ export const OPTION_RULES: Record<keyof RequestOptions, Rule> = {
   stream: flag,
   hooks: shape(
     { beforeRequest: hook, afterResponse: hook, beforeRedirect: hook, beforeRetry: hook, beforeError: hook },
-    { response: 'afterResponse' },
+    (key) => hooksHint(key),
   ),
   retry: numberOr(
     count,
@@ -119,15 +121,7 @@ export const OPTION_RULES: Record<keyof RequestOptions, Rule> = {
         maxDelay: duration,
         when: callback,
       },
-      {
-        statusforcelist: 'statusCodes',
-        allowedmethods: 'methods',
-        retries: 'limit',
-        total: 'limit',
-        delay: 'backoff',
-        calculatedelay: 'backoff',
-        maxretryafter: 'maxDelay',
-      },
+      (key) => retryHint(key),
       'a count or an object',
     ),
   ),
@@ -141,59 +135,12 @@ export const OPTION_RULES: Record<keyof RequestOptions, Rule> = {
   pathParams: rule('an object', isRecord),
   arrayFormat: rule("'repeat', 'brackets', 'indices' or 'comma'", (value) => ARRAY_FORMATS.includes(value as string)),
   engine: rule("'node:http' or 'socket'", (value) => value === 'node:http' || value === 'socket'),
-  cache: CACHE_RULE,
+  cache: (value, name) => (isText(value) ? modeAsCache : CACHE_RULE)(value, name),
   cacheMode: CACHE_MODE_RULE,
   publicOnly: PUBLIC_ONLY_RULE,
 };
 
-// What Go's grequests, Python requests, axios, got and fetch call our options.
-const OTHER_NAMES: Partial<Record<keyof RequestOptions, string>> = {
-  params: 'query searchparams qs querystruct',
-  data: 'form',
-  files: 'file formdata multipart',
-  body: 'requestbody content',
-  auth: 'username password user token bearer',
-  cookieJar: 'jar usecookiejar withcredentials',
-  proxies: 'proxy',
-  timeouts: 'timeout requesttimeout dialtimeout tlshandshaketimeout',
-  redirectLimit: 'maxredirects',
-  allowRedirects: 'redirect followredirect followredirects',
-  insecureSkipVerify: 'verify rejectunauthorized insecure strictssl',
-  tls: 'ca cert key pfx https ssl',
-  disableCompression: 'decompress compress gzip',
-  keepAlive: 'dialkeepalive',
-  localAddress: 'localaddr',
-  lookup: 'dnslookup',
-  agent: 'httpagent httpsagent httpclient dispatcher',
-  signal: 'context canceltoken',
-  stream: 'isstream',
-  hooks: 'interceptors beforerequest afterresponse beforeredirect beforeretry',
-  retry: 'retries maxretries',
-  raiseForStatus: 'throwhttperrors validatestatus',
-  baseUrl: 'prefixurl',
-  maxResponseSize: 'maxcontentlength',
-};
-const ALIASES = byTheirName(OTHER_NAMES);
-
-// For names where a new spelling is not enough.
-const NOTES = byTheirName({
-  [OPPOSITE]: 'verify rejectunauthorized strictssl',
-  'It means the opposite': 'decompress compress gzip',
-  'It is in milliseconds': 'timeout',
-  'The function names the method: post(url, options), or request(method, url, options)': 'method',
-  'The URL is an argument: get(url, options)': 'url uri',
-  'Call json(), string() or bytes() on the response, or give stream: true': 'responsetype resolvebodyonly',
-  'Set response.encoding before you call string()': 'encoding responseencoding',
-  'A Session keeps cookies from call to call': 'credentials withcredentials',
-  'Give it in headers': 'contenttype accept authorization referer referrer',
-});
 const BODY_NOTE = { '*': 'Fields to send go under json, data or params.' };
-
-function byTheirName(table: Record<string, string>): Record<string, string> {
-  return Object.fromEntries(
-    Object.entries(table).flatMap(([ours, theirs]) => theirs.split(' ').map((name) => [name, ours])),
-  );
-}
 
 /** A check for `RequestOptions` with some rules added or replaced. */
 export function optionsCheck(
@@ -201,7 +148,8 @@ export function optionsCheck(
   expected?: string,
   notes: Record<string, string> = {},
 ): (options: unknown) => void {
-  const check = shape({ ...OPTION_RULES, ...changes }, ALIASES, expected, { ...NOTES, ...notes });
+  // The hints are named only inside functions, so that their module is not loaded until a key is wrong.
+  const check = shape({ ...OPTION_RULES, ...changes }, (key, value) => optionHint(key, value), expected, notes);
   return (options) => check(options, '');
 }
 

@@ -1,5 +1,5 @@
 import http from 'node:http';
-import { post, Session } from 'grequests';
+import { bearerAuth, post, Session } from 'grequests';
 import { describe, expect, test } from 'vitest';
 import { failureOf } from '../../support/outcomes';
 import { serve } from '../../support/servers';
@@ -63,6 +63,53 @@ describe('an unknown key', () => {
   });
 });
 
+describe('the advice for an unknown key', () => {
+  const { signal } = new AbortController();
+
+  test.each([
+    [{ context: signal }, '"signal"?', { signal }],
+    [{ dialTimeout: 9000 }, '"timeouts.connect"?', { timeouts: { connect: 9000 } }],
+    [{ ca: 'ca.pem' }, '"tls.ca"?', { tls: { ca: 'ca.pem' } }],
+    [{ beforeError() {} }, '"hooks.beforeError"?', { hooks: { beforeError() {} } }],
+    [{ username: 'ada' }, 'as [user, password]', { auth: ['ada', 'pw'] }],
+    [{ token: 't' }, 'as bearerAuth(token)', { auth: bearerAuth('t') }],
+    [{ httpAgent: {} }, 'as { http: agent }', { agent: { http: new http.Agent() } }],
+    [{ formData: new FormData() }, 'a FormData as body', { body: new FormData() }],
+    [{ redirect: 'manual' }, "false is 'manual'", { allowRedirects: false }],
+    [{ maxRedirects: 0 }, 'give allowRedirects: false', { allowRedirects: false }],
+    [{ paramsSerializer() {} }, '"arrayFormat"?', { arrayFormat: 'brackets' }],
+    [{ urlParams: {} }, '"pathParams"?', { pathParams: {} }],
+    [{ cache: 'no-store' }, 'as cacheMode', { cacheMode: 'no-store' }],
+    [{ allowPrivateIPAddress: true }, '"publicOnly"? It means the opposite', { publicOnly: false }],
+    [{ retry: { delay: 5 } }, '"retry.backoff"? It is a function', { retry: { backoff: () => 5 } }],
+    [{ retry: { shouldRetry() {} } }, '"retry.when"?', { retry: { when() {} } }],
+  ])('%o works when it is followed', async (options, advice, followed) => {
+    expect(await refusal('POST', options)).toContain(advice);
+    expect((await arrival('POST', followed)).method).toBe('POST');
+  });
+
+  test.each([
+    [{ throttle: {} }, 'belongs to a Session'],
+    [{ maxRPS: 1 }, 'Session throttle: { ratePerSecond }'],
+    [{ dnsCache: true }, 'cachedLookup()'],
+    [{ proxy: 'http://127.0.0.1:9' }, '{ all: url }'],
+    [{ adapter: 'http' }, "engine: 'socket'"],
+    [{ fetch }, 'session.fetch'],
+  ])('%o points to the way here', async (options, advice) => {
+    expect(await refusal('GET', options)).toContain(advice);
+  });
+
+  test.each([{ context: {} }, { dispatcher: {} }, { withCredentials: true }, { path: '/' }])(
+    '%j names no option that would refuse it',
+    async (options) => expect(await refusal('GET', options)).not.toMatch(/Did you mean|signal/),
+  );
+
+  test('offers nothing that is out of place where it was given', () => {
+    expect(() => new Session({ form: {} })).toThrow('Our name for it is "data", which belongs to a call');
+    expect(() => new Session({ title: 1 })).toThrow('The options here are params, headers');
+  });
+});
+
 describe('a wrong type', () => {
   test.each([
     ['headers', 'Accept: */*'],
@@ -104,6 +151,7 @@ describe('a wrong type', () => {
     ['data', 7],
     ['xml', 7],
     ['files', null],
+    ['pathParams', 'id=7'],
   ])('%s: %o is refused by name', async (key, value) => {
     expect(await refusal('POST', { [key]: value })).toContain(`: ${key} must be `);
   });
