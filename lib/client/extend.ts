@@ -15,10 +15,9 @@ const CERTIFICATE_KEYS = ['cert', 'key', 'pfx'] as const;
 
 export function extendClient(parent: Client, given: AnyOptions): Client {
   checkSessionOptions(given);
-  // Copied first, since headers may be an iterator that can be read only once.
   const own = copyOptions(given);
   // The parent's throttle holds the child's calls as it is, so the child needs no copy of it.
-  let inherited: AnyOptions = { ...parent.currentOptions(), throttle: undefined };
+  let inherited: AnyOptions = { ...copyOptions(parent.currentOptions()), throttle: undefined };
   const sensitive = sensitiveNames(inherited, own);
   const base = own.baseUrl === undefined ? undefined : parseBaseUrl(own.baseUrl);
   if (base && inherited.baseUrl !== undefined && parseBaseUrl(inherited.baseUrl).origin !== base.origin) {
@@ -36,7 +35,7 @@ export function extendClient(parent: Client, given: AnyOptions): Client {
     ownHeaders.some((name) => looksSecret(name) || sensitive.some((other) => other.toLowerCase() === name));
   if (isAnotherUser && inherited.cookieJar) inherited = { ...inherited, cookieJar: undefined };
 
-  const options = copyOptions(withoutUndefined(combineSessionOptions(inherited, own)));
+  const options = withoutUndefined(combineSessionOptions(inherited, own));
   return new Client(options, parent, isAnotherUser ? undefined : parent.jarHolder);
 }
 

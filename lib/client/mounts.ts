@@ -48,7 +48,7 @@ export class Mounts {
   }
 
   closeIdleConnections(): void {
-    for (const adapter of this.#closable.keys()) if (adapter instanceof HttpAdapter) adapter.closeIdleConnections();
+    for (const adapter of this.#closable.keys()) (adapter as Partial<HttpAdapter>).closeIdleConnections?.();
   }
 
   /** Closes the adapters mounted here or on a child, but none that the rest of the family still has. */

@@ -106,7 +106,7 @@ export async function run<T>(client: Client, call: Call, work: (call: Call) => P
     timer?.cancel();
     for (const stop of listening) stop();
     untrack?.();
-    // After an early answer too, some streams never had their turn.
+    // Closes the streams that were never read, as after an early answer.
     if (body instanceof BodySource && !isPrepared) body.dispose();
   };
 
@@ -118,7 +118,7 @@ export async function run<T>(client: Client, call: Call, work: (call: Call) => P
       work(call).then(resolve, reject);
     });
     isPrepared = result instanceof PreparedRequest;
-    // Nobody reads or closes a body that they know is empty.
+    // An empty body may never be read or closed, so the call does not wait for that.
     if (result instanceof StreamedResponse && result.length !== 0) endWithBody(result, call, timer, end);
     else end();
     return result;
@@ -150,7 +150,7 @@ function endWithBody(response: StreamedResponse, call: Call, timer: Timer | unde
   freePlaces(call);
   // While a body is awaited, its socket keeps the process alive; an unread one should not.
   timer?.unref();
-  // It may be another call's, which a hook returned.
+  // A hook may have returned another call's response, which this call's abort would not reach.
   call.cancellation.listen(() => response.incoming.close(call.cancellation.reason));
   response.incoming.whenDone((error) => {
     end();

@@ -63,6 +63,9 @@ export class RequestError extends Error {
   method: string | undefined;
   /** Its URL, without user info and query values. */
   url: string | undefined;
+  /** The system's own error, whose `code` says more, such as `ECONNREFUSED`; or what the caller threw or aborted with. */
+  // eslint-disable-next-line @typescript-eslint/no-explicit-any -- code that assigns or overrides it must still compile
+  declare cause?: any;
 
   constructor(message: string, options?: { cause?: unknown; code?: ErrorCode }) {
     super(message, options);

@@ -6,6 +6,7 @@ import type { PreparedRequest } from '../request/prepared-request';
 import type { AnyResponse } from '../response/base-response';
 import type { Cancellation } from '../runtime/cancellation';
 import type { Adapter } from '../transport/adapter';
+import type { ReceivedCookies } from './cookies/jar';
 import type { AttemptDeadline } from './retry/attempt-deadline';
 
 /** What the policies share while one call lasts. */
@@ -52,7 +53,7 @@ export interface SessionThrottle {
 export interface JarHolder {
   jar: CookieJar | undefined;
   /** Cookies waiting for a next hop. Only a jar that lasts for one call has this: most are never needed. */
-  pending: { lines: string[]; from: Target }[] | undefined;
+  pending: ReceivedCookies[] | undefined;
 }
 
 export type Send = (request: PreparedRequest, call: Call) => Promise<AnyResponse>;

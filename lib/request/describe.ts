@@ -7,7 +7,7 @@ import type { PreparedRequest } from './prepared-request';
 
 // Linux refuses one argument of more than 128 KiB.
 const LONGEST_ARGUMENT = 100_000;
-// Above this, curl asks the server for leave to send the body.
+// Above this, curl adds `Expect: 100-continue`.
 const EXPECT_THRESHOLD = 1024 * 1024;
 
 export function describeAsHttp(request: PreparedRequest, redact: boolean): string {

@@ -10,7 +10,7 @@ import type { AnyOptions } from './options/options';
 const PARTS = /^(\s*https?:[/\\]*[^/\\?#]*)?([^?#]*)(.*)$/is;
 const PLACEHOLDER = /\{([^{}/]+)\}/g;
 // A `URL` has escaped its braces already.
-const ESCAPED_PLACEHOLDER = /%7B([^/]+?)%7D/gi;
+const ESCAPED_PLACEHOLDER = /%7B((?:(?!%7[BD])[^/])+)%7D/gi;
 
 /** As `resolveUrl`, with the placeholders of the URL and of `baseUrl` filled. */
 export function resolveWithPathParams(

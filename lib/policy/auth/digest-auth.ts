@@ -12,9 +12,9 @@ import { lazy } from '../../runtime/lazy';
 import { builtIn } from './auth';
 import { answerDigest, createDigestHash, parseDigestChallenge, type DigestChallenge } from './digest-challenge';
 
-const MOST_STALE_NONCES = 3;
+const MAX_STALE_NONCES = 3;
 // Concurrent calls use up each other's nonces, so a call has more tries while others get through.
-const MOST_STALE_NONCES_IN_A_CROWD = 30;
+const MAX_STALE_NONCES_WHILE_OTHERS_SUCCEED = 30;
 
 /**
  * Answers Digest challenges (RFC 7616). Reuse the result, as a session does, and later calls need no challenge.
@@ -57,7 +57,7 @@ export function digestAuth(user: string, password: string): AuthScheme {
       challenge = parseDigestChallenge(response.headers.getAll('WWW-Authenticate'));
       // After a fresh challenge, only "stale" says that the password was right.
       if (!challenge || (challenges > 0 && !challenge.stale)) return response;
-      if (challenges > (successes > successesBefore ? MOST_STALE_NONCES_IN_A_CROWD : MOST_STALE_NONCES))
+      if (challenges > (successes > successesBefore ? MAX_STALE_NONCES_WHILE_OTHERS_SUCCEED : MAX_STALE_NONCES))
         return response;
       await bufferOrDrop(response);
     }

@@ -1,4 +1,5 @@
 // Asks the caller's `retry.when`, which may read a body that the caller has yet to get.
+import { codeOf } from '../../model/errors';
 import { rule } from '../../model/rules';
 import type { RetryOptions, TryOutcome } from '../../request/options/option-types';
 import type { AnyResponse } from '../../response/base-response';
@@ -7,37 +8,52 @@ import { buffer, StreamedResponse } from '../../response/streamed-response';
 import { freePlaces, type Call } from '../call';
 import { substituteResponse } from '../substitute-response';
 
-const WHOLE_BODY_READERS = ['bytes', 'string', 'text', 'json', 'xml'] as const;
+type When = NonNullable<RetryOptions['when']>;
+
+interface Decision {
+  wanted: boolean | undefined;
+  /** The response to go on with. */
+  response: AnyResponse | undefined;
+}
+
+const WHOLE_BODY_READERS = ['bytes', 'string', 'text', 'json', 'xml'];
 
 const checkAnswer = rule('true, false or undefined', (value) => typeof value === 'boolean' || value === undefined);
 
-/** Gives its answer, and the response to go on with. */
-export async function askWhen(
-  when: NonNullable<RetryOptions['when']>,
-  outcome: TryOutcome,
-  call: Call,
-): Promise<{ wanted: boolean | undefined; response: AnyResponse | undefined }> {
+export async function askWhen(when: When, outcome: TryOutcome, call: Call): Promise<Decision> {
   const { response } = outcome;
-  let whole: Response | Promise<Response> | undefined;
-  const shown =
-    response instanceof StreamedResponse ? readingFrom(response, () => (whole ??= buffer(response))) : response;
+  if (!(response instanceof StreamedResponse)) return { wanted: await answerOf(when, outcome), response };
+  if (response.incoming.taken) return { wanted: await answerOf(when, outcome).catch(undecidedIfUnreadable), response };
+
   freePlaces(call);
-  const wanted = (await when({ ...outcome, response: shown })) ?? undefined;
-  checkAnswer(wanted, "retry.when's result");
+  let whole: Promise<Response> | undefined;
+  const shown = readingFrom(response, () => (whole ??= Promise.resolve(buffer(response))));
+  const wanted = await answerOf(when, { ...outcome, response: shown });
   if (!whole) return { wanted, response };
-  // If the body failed, `when` has seen that, and a retry has no need of it.
-  const kept = wanted ? await Promise.resolve(whole).catch(() => response!) : await whole;
-  return { wanted, response: substituteResponse(kept, response!.head, call) };
+  // If the body failed, a retry has no need of it.
+  const kept = await (wanted ? whole.catch(() => response) : whole);
+  return { wanted, response: substituteResponse(kept, response.head, call) };
 }
 
-/** The same response, but its readers leave the body in `whole` for the next one. */
-function readingFrom({ head, incoming }: StreamedResponse, whole: () => Response | Promise<Response>): AnyResponse {
-  const readers = WHOLE_BODY_READERS.map((name) => [
-    name,
+async function answerOf(when: When, outcome: TryOutcome): Promise<boolean | undefined> {
+  const answer = (await when({ ...outcome })) ?? undefined;
+  checkAnswer(answer, "retry.when's result");
+  return answer;
+}
+
+/** `download` has written the body to its file. A session's `when` that reads every body must not fail it. */
+function undecidedIfUnreadable(error: unknown): undefined {
+  if (codeOf(error) !== 'ERR_BODY_UNAVAILABLE') throw error;
+}
+
+/** The same response, but with readers that take the body from `whole`, where it stays for the caller. */
+function readingFrom({ head, incoming }: StreamedResponse, whole: () => Promise<Response>): AnyResponse {
+  const readerOf =
+    (name: string) =>
     async (...args: unknown[]): Promise<unknown> => {
       const buffered = await whole();
       return Reflect.apply(Reflect.get(buffered, name), buffered, args);
-    },
-  ]);
-  return Object.assign(new StreamedResponse(head, incoming), Object.fromEntries(readers));
+    };
+  const readers = Object.fromEntries(WHOLE_BODY_READERS.map((name) => [name, readerOf(name)]));
+  return Object.assign(new StreamedResponse(head, incoming), readers);
 }

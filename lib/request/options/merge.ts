@@ -11,7 +11,7 @@ import type { TlsOptions } from './tls-options';
 
 type HookLists = { [Name in keyof HookFunctions]: readonly HookFunctions[Name][] };
 type Plain = 'auth' | 'cookieJar' | 'insecureSkipVerify' | 'localAddress' | 'socketPath' | 'lookup' | 'agent' | 'retry';
-type OptIn = 'engine' | 'cache' | 'cacheMode' | 'publicOnly' | 'throttle';
+type OptIn = 'engine' | 'cache' | 'cacheMode' | 'publicOnly';
 type Counted = 'maxResponseSize' | 'onUploadProgress' | 'onDownloadProgress';
 
 /** The options that matter once a request is built, merged and with their defaults. */
@@ -85,7 +85,6 @@ export function mergeSettings(session: AnyOptions, call: AnyOptions): Settings {
     cache: call.cache ?? session.cache,
     cacheMode: call.cacheMode ?? session.cacheMode,
     publicOnly: call.publicOnly ?? session.publicOnly,
-    throttle: session.throttle,
   };
   refuseClashes(settings);
   return settings;

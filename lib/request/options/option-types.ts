@@ -63,7 +63,7 @@ export interface RetryOptions {
    * leaves it to them.
    * @example { when: ({ response }) => (response?.statusCode === 202 ? true : undefined) }
    */
-  when?: ((outcome: TryOutcome) => boolean | undefined | Promise<boolean | undefined>) | undefined;
+  when?: ((outcome: TryOutcome) => boolean | void | Promise<boolean | void>) | undefined;
 }
 
 /** What `retry.when` is told. It has a `response` or an `error`. */

@@ -1,0 +1,193 @@
+import { Readable } from 'node:stream';
+import { inspect } from 'node:util';
+import { get, HttpAdapter, post, refreshingAuth } from 'grequests';
+import { describe, expect, onTestFinished, test, vi } from 'vitest';
+import { failureOf } from '../../support/outcomes';
+import { serve } from '../../support/servers';
+import { bodiesOf, endless, inTurn, OK, openSession, redirectTo, seen } from '../ways';
+
+/** A `getToken` that gives t1, t2 and so on. */
+function counting(more) {
+  const getToken = vi.fn(() => {
+    const token = `t${getToken.mock.calls.length}`;
+    return more ? { token, ...more() } : token;
+  });
+  return getToken;
+}
+
+/** A `getToken` whose runs end when the test says. */
+function manual() {
+  const runs = [];
+  const auth = refreshingAuth(({ signal }) => new Promise((resolve, reject) => runs.push({ signal, resolve, reject })));
+  return { auth, runs };
+}
+
+const accepting = (token) => (request, response) =>
+  response.writeHead(request.headers.authorization === `Bearer ${token}` ? 200 : 401).end();
+const tokensOf = (server) => seen(server, 'authorization').map((value) => value?.replace('Bearer ', ''));
+const times = (count, call) => Array.from({ length: count }, call);
+
+test('concurrent calls share one request for a token, at first use and after their 401s', async () => {
+  const server = await serve(accepting('t2'));
+  const getToken = counting();
+  const auth = refreshingAuth(getToken);
+  expect(getToken).not.toHaveBeenCalled();
+  const responses = await Promise.all(times(20, () => post(server.url, { auth, body: 'x' })));
+  expect([responses.every(({ ok }) => ok), getToken.mock.calls.length]).toEqual([true, 2]);
+  expect(bodiesOf(server)).toEqual(times(40, () => 'x'));
+});
+
+test.each([
+  [3_600_000, 3_570_000],
+  [40_000, 20_000],
+  [0, 0],
+])('a token that lasts %i ms is renewed after %i', async (life, renewal) => {
+  vi.useFakeTimers({ toFake: ['Date'], now: 1e12 });
+  onTestFinished(() => void vi.useRealTimers());
+  const server = await serve();
+  const auth = refreshingAuth(counting(() => ({ expiresAt: new Date(Date.now() + life) })));
+  for (const time of [0, renewal - 1, renewal]) {
+    vi.setSystemTime(1e12 + time);
+    await get(server.url, { auth });
+  }
+  expect(tokensOf(server)).toEqual(['t1', 't1', 't2']);
+});
+
+describe('a 401', () => {
+  test('is sent again once', async () => {
+    const server = await serve(inTurn([401, {}, 'no']));
+    expect((await get(server.url, { auth: refreshingAuth(counting()) })).string()).toBe('no');
+    expect(tokensOf(server)).toEqual(['t1', 't2']);
+  });
+
+  test('that comes late, for an old token, asks for no new one', async () => {
+    let held;
+    const server = await serve(inTurn((_, response) => (held = response), accepting('t2')));
+    const auth = refreshingAuth(counting());
+    const slow = get(server.url, { auth });
+    await vi.waitUntil(() => held, { interval: 5, timeout: 10_000 });
+    await get(server.url, { auth });
+    held.writeHead(401).end();
+    expect([(await slow).ok, tokensOf(server)]).toEqual([true, ['t1', 't1', 't2', 't2']]);
+  });
+
+  test('with a spent body is returned, and the token dropped', async () => {
+    const server = await serve(accepting('t2'));
+    const auth = refreshingAuth(counting());
+    expect((await post(server.url, { auth, body: Readable.from(['x']) })).statusCode).toBe(401);
+    await get(server.url, { auth });
+    expect(tokensOf(server)).toEqual(['t1', 't2']);
+  });
+
+  test('from another origin gets no token', async () => {
+    const away = await serve(inTurn([401]));
+    const getToken = counting();
+    await get((await serve(inTurn(redirectTo(away.url)))).url, { auth: refreshingAuth(getToken) });
+    expect([tokensOf(away), getToken.mock.calls.length]).toEqual([[undefined], 1]);
+  });
+});
+
+test('a call inside getToken skips the scheme, and finds the one connection free', async () => {
+  const server = await serve(inTurn([200, {}, 't1'], endless(401), [200, {}, 't2'], OK));
+  const session = openSession({ auth: refreshingAuth(async () => (await session.post(server.url)).string()) });
+  session.mount('http://', new HttpAdapter({ maxSockets: 1 }));
+  expect((await session.get(server.url)).string()).toBe('done');
+  expect(tokensOf(server)).toEqual([undefined, 't1', undefined, 't2']);
+});
+
+test('a call that getToken leaves for later has the token', async () => {
+  const server = await serve();
+  let later;
+  const auth = refreshingAuth(() => {
+    later = new Promise(setImmediate).then(() => get(server.url, { auth }));
+    return 't1';
+  });
+  await get(server.url, { auth });
+  await later;
+  expect(tokensOf(server)).toEqual(['t1', 't1']);
+});
+
+describe('while calls wait for a token', () => {
+  test('a failure reaches them all, and is not kept', async () => {
+    const { url } = await serve();
+    const { auth, runs } = manual();
+    const failures = times(3, () => failureOf(get(url, { auth })));
+    runs[0].reject('down');
+    expect(await Promise.all(failures)).toEqual(['down', 'down', 'down']);
+    const next = get(url, { auth });
+    runs[1].resolve('t');
+    expect((await next).ok).toBe(true);
+  });
+
+  test("one caller's abort does not fail the others", async () => {
+    const { url } = await serve();
+    const { auth, runs } = manual();
+    const controller = new AbortController();
+    const [first, second] = [get(url, { auth, signal: controller.signal }), get(url, { auth })];
+    controller.abort();
+    expect([(await failureOf(first)).code, runs[0].signal.aborted]).toEqual(['ERR_ABORTED', false]);
+    runs[0].resolve('t');
+    expect([(await second).ok, runs.length, runs[0].signal.aborted]).toEqual([true, 1, false]);
+  });
+
+  test('once nobody waits the signal aborts, and a late token replaces no newer one', async () => {
+    const server = await serve();
+    const { auth, runs } = manual();
+    await failureOf(get(server.url, { auth, timeouts: 1 }));
+    await new Promise(setImmediate);
+    expect(runs[0].signal.aborted).toBe(true);
+    const next = get(server.url, { auth });
+    runs[1].resolve('new');
+    await next;
+    runs[0].resolve('old');
+    await new Promise(setImmediate);
+    await get(server.url, { auth });
+    expect(tokensOf(server)).toEqual(['new', 'new']);
+  });
+});
+
+describe('a prepared request', () => {
+  test.each([
+    ['shows the token, and is renewed when it is sent', () => {}, ['t1', 't2']],
+    ['keeps a header that its user changed', (headers) => headers.set('Authorization', 'mine'), ['mine']],
+    ['stays without one that its user removed', (headers) => headers.delete('Authorization'), [undefined]],
+  ])('%s', async (_, change, tokens) => {
+    const server = await serve(accepting('t2'));
+    const session = openSession({ auth: refreshingAuth(counting()) });
+    const request = await session.prepareRequest('GET', server.url);
+    expect(request.headers.get('Authorization')).toBe('Bearer t1');
+    change(request.headers);
+    await session.send(request);
+    expect(tokensOf(server)).toEqual(tokens);
+  });
+});
+
+test.each([
+  [{ token: 'hunter2', expiresAt: 1_900_000_000 }, 'must have a Date under expiresAt'],
+  [{ token: 'hunter2', expiresAt: new Date(NaN) }, 'not an invalid date'],
+  [{ token: 'hunter2', expires_in: 60 }, 'has expires_in. Give the token'],
+  [{ access_token: 'hunter2' }, 'must have a string under token'],
+  ['hunter2\n', 'line break'],
+  ['', 'empty'],
+  [undefined, 'must be a string or { token, expiresAt }'],
+])('the result %j rejects before connecting, and is not quoted', async (result, message) => {
+  const server = await serve();
+  const error = await failureOf(get(server.url, { auth: refreshingAuth(() => result) }));
+  expect([error.code, error.message, server.connections]).toEqual([
+    'ERR_INVALID_REQUEST',
+    expect.stringContaining(message),
+    0,
+  ]);
+  expect(inspect(error)).not.toContain('hunter2');
+});
+
+test('the token shows in no log of the session or of an error', async () => {
+  const session = openSession({ auth: refreshingAuth(() => 'hunter2'), raiseForStatus: true });
+  const error = await failureOf(session.get((await serve(inTurn([401]))).url));
+  const all = [error, error.response.request, session.requestOptions];
+  expect(inspect(all, { depth: 9, showHidden: true }) + JSON.stringify(all)).not.toContain('hunter2');
+});
+
+test('getToken must be a function', () => {
+  expect(() => refreshingAuth('t')).toThrow("refreshingAuth's getToken must be a function");
+});
