@@ -1,7 +1,8 @@
 import { describe, expect, test } from 'vitest';
 import { collect } from '../support/outcomes';
 import { ROUTES } from '../support/routes';
-import { get } from 'grequests';
+import fc from 'fast-check';
+import { DecodeError, get, Response } from 'grequests';
 import { byteByByte, inPieces, latin1, served, typed, utf16be, utf16le } from './support';
 
 const hex = (digits) => Buffer.from(digits.replaceAll(' ', ''), 'hex');
@@ -202,5 +203,122 @@ describe.each([
     expect(await collect(lines)).toEqual(['{', '"café": "5 €"', '}']);
     const xml = '<?xml version="1.0"?>\n<café>\n<p>5\n€</p>\n</café>\n';
     expect((await reply(xml, 'text/xml')).xml()).toEqual({ café: { p: '5\n€' } });
+  });
+});
+
+const declaring = (label, bytes) =>
+  Buffer.concat([latin1(`<?xml version="1.0" encoding="${label}"?><a>`), bytes, latin1('</a>')]);
+
+test.each([
+  ['cp932', '87 40 93 8C', '①東'],
+  ['MS_932', '93 8C', '東'],
+  ['cp949', '8C 63', '똠'],
+  ['x-windows-949', 'B0 A1', '가'],
+  ['cp936', 'D2 BB', '一'],
+  ['EUC_CN', 'D6 D0', '中'],
+  ['cp950', 'A4 A4', '中'],
+  ['euc_jp', 'C5 EC', '東'],
+  ['euc_kr', 'B0 A1', '가'],
+  ['iso2022_jp', '1B 24 42 45 6C 1B 28 42', '東'],
+  ['cp874', 'A1', 'ก'],
+  ['win-1251', 'C1', 'Б'],
+  ['koi8r', 'C1', 'а'],
+  ['ISO8859_2', 'B1', 'ą'],
+  ['latin-9', 'A4', '€'],
+  ['mac_roman', '8E', 'é'],
+  ['latin_1', 'E9', 'é'],
+  ['utf_8', 'C3 A9 FF', 'é\ufffd'],
+])("another platform's label %s reads %s as %s", async (label, bytes, text) => {
+  expect(Response.from({ body: declaring(label, hex(bytes)) }).xml()).toEqual({ a: text });
+  await expectText(hex(bytes), `text/plain; charset=${label}`, text);
+  await expectText(
+    Buffer.concat([latin1(`<meta charset=${label}>`), hex(bytes)]),
+    'text/html',
+    `<meta charset=${label}>${text}`,
+  );
+});
+
+test.each(['cp932', 'latin-1', 'win-1251', 'IBM850', 'unheard-of'])('ASCII and UTF-8 still read under %s', (label) => {
+  for (const text of ['plain', 'Zoë in 東京']) {
+    expect(Response.from({ body: declaring(label, Buffer.from(text)) }).xml()).toEqual({ a: text });
+  }
+});
+
+test.each(['unheard-of', 'ISO-2022-KR'])('xml() does not guess at a document declared as %s', (label) => {
+  expect(() => Response.from({ body: declaring(label, hex('82')) }).xml()).toThrow(
+    `"${label}", which is not supported`,
+  );
+});
+
+describe.each(['IBM850', 'cp437', 'x-mac-greek', 'EUC-TW'])('the encoding %s, which we lack', (label) => {
+  test.each([
+    ['a declaration', 'text/xml', declaring(label, hex('82'))],
+    ['the header', `text/plain; charset=${label}`, hex('82')],
+    ['<meta>', 'text/html', latin1(`<meta charset=${label}>\x82`)],
+  ])('is named in an error when %s gives it, and the advice works', async (_, type, body) => {
+    const response = await served(body, typed(type));
+    const message = new RegExp(`^GET .*"${label}", which is not supported.*bytes\\(\\).*response.encoding`, 'i');
+    for (const reader of ['string', 'json', 'xml']) expect(() => response[reader]()).toThrow(message);
+    await expect(collect((await inPieces([body], typed(type), { stream: true })).lines())).rejects.toThrow(DecodeError);
+    expect(response.bytes()).toEqual(body);
+    response.encoding = 'cp866';
+    expect(response.string()).toContain('В');
+  });
+});
+
+test('UTF-32 is named in an error', () => {
+  expect(() => Response.from({ body: hex('FF FE 00 00 31 00 00 00') }).json()).toThrow('"UTF-32"');
+});
+
+describe('text with no label', () => {
+  test.each([
+    ['{"name":"Zo\xc3\xab","cut":"caf\xc3"}', '{"name":"Zoë","cut":"caf\ufffd"}'],
+    ['Zo\xc3\xab, caf\xc3, th\xc3, \xf0\x9f\x98', 'Zoë, caf\ufffd, th\ufffd, \ufffd'],
+    ['\xe6\x9d\xb1\xe4 \xff', '東\ufffd \ufffd'],
+    ['\x84gro\xdf\x93', '„groß“'],
+    ['\xab\xa0caf\xe9\xa0\xbb', '«\xa0café\xa0»'],
+    ['\x93CAF\xc9\x94', '“CAFÉ”'],
+    ['\x93MA\xc7\xc3\x94', '“MAÇÃ”'],
+  ])('%j reads as %j', (bytes, text) => expectText(latin1(bytes), 'application/json', text));
+
+  const read = (body) => Response.from({ body }).string();
+  const options = { seed: 13, numRuns: 300 };
+
+  test('UTF-8 values cut at any byte cost no other value', () => {
+    const values = fc.array(fc.tuple(fc.constantFrom('café', '東京', 'мир', 'ok 😀', 'l’été'), fc.nat(9)), {
+      maxLength: 2,
+    });
+    const property = fc.property(values, (cuts) => {
+      const pieces = cuts.map(([text, length]) => Buffer.from(text).subarray(0, length));
+      const body = Buffer.concat([Buffer.from('["Zoë Brontë'), ...pieces.flatMap((piece) => [latin1('","'), piece])]);
+      expect(read(body)).toBe(body.toString());
+    });
+    fc.assert(property, options);
+  });
+
+  test('windows-1252 prose is not taken for damaged UTF-8', () => {
+    const word = fc.constantFrom(
+      'gro\xdf',
+      'caf\xe9',
+      'CAF\xc9',
+      'S\xc3O',
+      'IRM\xc3',
+      '\xe0',
+      'a\xf1o',
+      '5\x80',
+      'p\xe5',
+    );
+    const quotes = fc.constantFrom(
+      ['', ''],
+      ['\x84', '\x93'],
+      ['\x93', '\x94'],
+      ['\xab\xa0', '\xa0\xbb'],
+      ['', '\x85'],
+    );
+    const property = fc.property(fc.array(fc.tuple(word, quotes)), (words) => {
+      const body = latin1(`\xe9t\xe9 ${words.map(([text, [open, close]]) => open + text + close).join(' ')}`);
+      expect(read(body)).toMatch(/^été /);
+    });
+    fc.assert(property, options);
   });
 });
