@@ -1,9 +1,11 @@
 import { execFileSync } from 'node:child_process';
 import { existsSync, readFileSync } from 'node:fs';
+import { join } from 'node:path';
 
 const readJson = (path) => JSON.parse(readFileSync(new URL(path, import.meta.url), 'utf8'));
 const manifestOf = (name) => `node_modules/${name}/package.json`;
 
+export const peerFolder = (name) => join(import.meta.dirname, 'node_modules', name);
 export const peerVersion = (name) => readJson(manifestOf(name)).version;
 
 export const nodeVersionOf = (binary) => execFileSync(binary, ['--version'], { encoding: 'utf8' }).trim().slice(1);

@@ -3,18 +3,19 @@ import { startWorker } from './worker-process.mjs';
 /**
  * Gives `compare(label, jobs, rounds)`, which samples each job once a round and resolves with one
  * `{ ...job, samples }` for each. A sample gets a fresh process unless its job says `staysWarm`.
- * A job that fails is dropped, and ends with no samples.
+ * A job with `every: n` takes part in each nth round only. A job that fails is dropped, and ends with no samples.
  */
-export function createRunner({ flags, scratch, servers }) {
-  const start = (job) => startWorker(scratch, flags.node, { ...job, ...servers, folder: scratch.folder });
+export function createRunner({ flags, scratch, shared }) {
+  const start = (job) => startWorker(scratch, flags.node, { ...job, ...shared, folder: scratch.folder });
 
   return async function compare(label, jobs, rounds = flags.rounds) {
     const entries = jobs.map((job) => ({ job, samples: [], worker: undefined, failed: false }));
     for (let round = 0; round < rounds; round++) {
-      for (const entry of shuffled(entries).filter(({ failed }) => !failed)) {
+      const due = entries.filter(({ job, failed }) => !failed && round % (job.every ?? 1) === 0);
+      for (const entry of shuffled(due)) {
         showProgress(`${label}: round ${round + 1} of ${rounds}, ${entry.job.client}`);
         if (round === 0 || !entry.job.staysWarm) entry.worker = start(entry.job);
-        await takeSample(label, entry);
+        await takeSample(label, entry, round);
         if (!entry.job.staysWarm) await entry.worker.stop();
       }
     }
@@ -30,12 +31,12 @@ function shuffled(items) {
   return keyed.sort((a, b) => a.key - b.key).map(({ item }) => item);
 }
 
-async function takeSample(label, entry) {
+async function takeSample(label, entry, round) {
   try {
-    entry.samples.push(await entry.worker.sample());
+    entry.samples.push({ ...(await entry.worker.sample()), round });
   } catch (error) {
     showProgress('');
-    console.error(`${label}: ${entry.job.client} failed\n${error.message}\n`);
+    console.error(`${label}: ${entry.job.label ?? entry.job.client} failed\n${error.message}\n`);
     entry.failed = true;
     process.exitCode = 1;
   }

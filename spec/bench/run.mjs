@@ -1,4 +1,6 @@
 import { existsSync, writeFileSync } from 'node:fs';
+import { prepareBaseline } from './baseline.mjs';
+import { isOwn } from './clients/index.mjs';
 import { parseFlags, usage } from './flags.mjs';
 import { installPeers } from './peers.mjs';
 import { chart } from './report/chart.mjs';
@@ -12,7 +14,7 @@ import { startSink } from './servers/sink.mjs';
 async function main() {
   const flags = parseFlags(process.argv.slice(2));
   if (flags.help) return console.log(usage);
-  if (flags.clients.includes('grequests') && !existsSync(new URL('../../dist/index.js', import.meta.url))) {
+  if (flags.clients.some(isOwn) && !existsSync(new URL('../../dist/index.js', import.meta.url))) {
     throw new Error('dist/index.js is missing: run `npm run build` first.');
   }
   installPeers();
@@ -20,7 +22,9 @@ async function main() {
   const setup = describeSetup(flags.node);
   const scratch = createScratch();
   const servers = { ...(await startNginx(scratch)), sink: await startSink() };
-  const compare = createRunner({ flags, scratch, servers });
+  const baseline = flags.clients.includes('baseline') ? prepareBaseline(scratch, flags.baseline) : undefined;
+  const compare = createRunner({ flags, scratch, shared: { ...servers, baseline } });
+  const context = { compare, flags, scratch, baseline, nodeMajor: setup.nodeMajor };
 
   console.log(`${setup.software}\n\n${setup.hardware}\n`);
   console.log(
@@ -29,16 +33,17 @@ async function main() {
   );
   const reports = [];
   for (const scenario of flags.scenarios) {
-    const clients = scenario.clients.filter((client) => flags.clients.includes(client));
+    const skipped = (flags.brief && scenario.others) || [];
+    const clients = scenario.clients.filter((client) => flags.clients.includes(client) && !skipped.includes(client));
     if (clients.length === 0) continue;
-    const report = { title: scenario.title, ...(await scenario.run({ clients, compare, flags, scratch })) };
+    const report = { title: scenario.title, ...(await scenario.run({ ...context, clients })) };
     console.log(`### ${report.title}\n\n${report.table}\n`);
     reports.push(report);
   }
 
   if (reports.some((report) => report.targets.length > 0)) console.log(`### Targets\n\n${targetTable(reports)}`);
-  const panels = reports.filter((report) => report.rates?.length > 0);
-  if (flags.chart) writeFileSync(flags.chart, chart(panels, setup.caption));
+  if (flags.chart) writeFileSync(flags.chart, chart(reports, setup.caption));
+  console.error(`\nIt took ${Math.round(process.uptime())} s.`);
 }
 
 try {

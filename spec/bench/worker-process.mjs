@@ -1,5 +1,5 @@
 import { once } from 'node:events';
-import { join } from 'node:path';
+import { resolve } from 'node:path';
 import { createInterface } from 'node:readline';
 import { text } from 'node:stream/consumers';
 
@@ -11,10 +11,15 @@ const environment = Object.fromEntries(
 );
 
 /** Starts a process for one job. It answers each line on its stdin with a line of figures. */
-export function startWorker(scratch, node, { script = 'worker.mjs', ...job }) {
+export function startWorker(scratch, node, { script = 'worker.mjs', nodeFlags = [], ...job }) {
   // Built-in fetch has no CA option; OpenSSL's own store is the way to trust a certificate without a package.
   const needsStore = job.client === 'fetch' && job.secure;
-  const args = [...(needsStore ? ['--use-openssl-ca'] : []), join(import.meta.dirname, script), JSON.stringify(job)];
+  const args = [
+    ...nodeFlags,
+    ...(needsStore ? ['--use-openssl-ca'] : []),
+    resolve(import.meta.dirname, script),
+    JSON.stringify(job),
+  ];
   const env = needsStore ? { ...environment, SSL_CERT_FILE: job.certificate } : environment;
   const child = scratch.spawn(node, args, { env });
 

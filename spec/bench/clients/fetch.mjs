@@ -1,7 +1,11 @@
-import { createWriteStream, openAsBlob } from 'node:fs';
+import { createReadStream, createWriteStream, openAsBlob } from 'node:fs';
 import { pipeline } from 'node:stream/promises';
+import { loadGrequests } from './grequests.mjs';
 
-export function createClient() {
+export function createClient({ ours }) {
+  const { fetch } = ours ? loadGrequests() : globalThis;
+  // While it may follow a redirect, the built-in fetch keeps a copy of the body.
+  const upload = { method: 'POST', ...(!ours && { redirect: 'error', window: null }) };
   return {
     get: async (url) => (await fetch(url)).json(),
     async post(url, json) {
@@ -12,8 +16,12 @@ export function createClient() {
     async upload(url, path) {
       const body = new FormData();
       body.append('file', await openAsBlob(path), 'large.bin');
-      // While it may follow a redirect, fetch keeps a copy of the body.
-      return (await fetch(url, { method: 'POST', body, redirect: 'error', window: null })).json();
+      return (await fetch(url, { ...upload, body })).json();
+    },
+    streamDown: async (url) => (await fetch(url)).body,
+    async streamUp(url, path) {
+      const body = ReadableStream.from(createReadStream(path));
+      return (await fetch(url, { ...upload, body, duplex: 'half' })).json();
     },
   };
 }

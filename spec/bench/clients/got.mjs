@@ -5,8 +5,13 @@ import { CookieJar } from 'tough-cookie';
 import { keepAliveAgent } from './keep-alive.mjs';
 import { multipart } from './multipart.mjs';
 
-export function createClient({ ca }) {
-  const client = got.extend({ agent: { [ca ? 'https' : 'http']: keepAliveAgent(ca) } });
+export function createClient({ ca, http2, cache }) {
+  const client = got.extend({
+    ...(http2
+      ? { http2, https: { certificateAuthority: ca } }
+      : { agent: { [ca ? 'https' : 'http']: keepAliveAgent(ca) } }),
+    ...(cache && { cache: new Map(), cacheOptions: { shared: false } }),
+  });
   return {
     get: (url) => client.get(url).json(),
     post: (url, json) => client.post(url, { json }).json(),

@@ -18,6 +18,7 @@ export function describeSetup(node) {
   ];
   const processor = `${cpus()[0].model.trim()}, ${availableParallelism()} cores`;
   return {
+    nodeMajor: parseInt(version, 10),
     software: `Node ${version}; ${peers.join(', ')}.`,
     hardware:
       `${processor}, ${Math.round(totalmem() / GiB)} GiB, ${type()} ${machine()}. ` +

@@ -9,12 +9,19 @@ export function summarise(samples, key) {
   const values = samples.map((sample) => sample[key]);
   const median = quantile(values, 0.5);
   const spread = values.length > 1 ? (quantile(values, 0.75) - quantile(values, 0.25)) / median : NaN;
-  return { values, median, max: quantile(values, 1), spread };
+  const byRound = new Map(samples.map((sample) => [sample.round, sample[key]]));
+  return { byRound, median, max: quantile(values, 1), spread };
 }
 
-/** Our figure over a peer's, round by round, so that a slow spell of the machine weighs on both. */
-export function ratioTo(peer, rows) {
-  const [ours, theirs] = ['grequests', peer].map((name) => rows.find(({ client }) => client === name)?.values ?? []);
-  const ratios = ours.map((value, round) => value / theirs[round]);
+/** One summary's figure over another's, round by round, so that a slow spell of the machine weighs on both. */
+export function ratio(one, other) {
+  const shared = [...(one?.byRound ?? [])].filter(([round]) => other?.byRound.has(round));
+  const ratios = shared.map(([round, value]) => value / other.byRound.get(round));
   return quantile(ratios, 0.5);
+}
+
+/** Gives `ratio` for two clients, by name. */
+export function ratiosAmong(rows) {
+  const rowOf = (name) => rows.find(({ client }) => client === name);
+  return (one, other) => ratio(rowOf(one), rowOf(other));
 }

@@ -1,5 +1,8 @@
 import { table, times } from './markdown.mjs';
 
+/** The least share of 1.0.0's speed that the default engine keeps, in every kind of work. */
+export const BASELINE_SHARE = 0.97;
+
 // Each gives a list of one target, or of none when a client it needs did not run.
 const target =
   (sign, holds) =>
@@ -16,5 +19,5 @@ export function targetTable(reports) {
     targets.map(({ name, value, goal, met }) => [title, name, value, goal, met ? 'met' : 'missed']),
   );
   const met = rows.filter((row) => row.at(-1) === 'met').length;
-  return `${table(['work', 'grequests', 'measured', 'target', 'result'], rows, 2)}\n\n${met} of ${rows.length} met.`;
+  return `${table(['work', 'figure', 'measured', 'target', 'result'], rows, 2)}\n\n${met} of ${rows.length} met.`;
 }

@@ -1,29 +1,91 @@
-import { nodeVersionOf, undiciFor } from '../peers.mjs';
+import { mkdirSync, symlinkSync, writeFileSync } from 'node:fs';
+import { join } from 'node:path';
+import { projectRoot } from '../baseline.mjs';
+import { labelOf } from '../clients/index.mjs';
+import { documentText } from '../payloads.mjs';
+import { peerFolder, undiciFor } from '../peers.mjs';
 import { figure, percent, table, times } from '../report/markdown.mjs';
-import { ratioTo, summarise } from '../report/statistics.mjs';
-import { atMost } from '../report/targets.mjs';
-import { labelOf, nodeClients } from './clients.mjs';
+import { ratio, ratiosAmong, summarise } from '../report/statistics.mjs';
+import { atLeast, BASELINE_SHARE } from '../report/targets.mjs';
 
-const shares = { got: 1 / 3, axios: 1 / 3, undici: 1 / 3, fetch: 1 };
+// Short and noisy, so there are more of them.
+const STARTS_PER_ROUND = 5;
+const LEADS_ON_NODE_20 = { undici: 3, got: 3, axios: 3, fetch: 1 };
+
+// What gives the body of `url`, where `client` is the module.
+const FIRST_GET = {
+  grequests: '(await client.get(url)).json()',
+  baseline: '(await client.get(url)).json()',
+  undici: '(await client.request(url)).body.json()',
+  http: `new Promise((resolve) => client.get(url, (response) => {
+    let text = '';
+    response.on('data', (chunk) => (text += chunk)).on('end', () => resolve(JSON.parse(text)));
+  }))`,
+  fetch: '(await fetch(url)).json()',
+  got: 'client.default(url).json()',
+  axios: '(await client.default.get(url)).data',
+  superagent: '(await (client.default ?? client).get(url)).body',
+};
 
 export const coldStart = {
   title: 'Load and first GET',
-  clients: nodeClients,
-  async run({ clients, compare, flags }) {
-    const undici = undiciFor(nodeVersionOf(flags.node));
-    const jobs = clients.map((client) => ({ script: 'workloads/cold-start.cjs', client, undici }));
-    // One unrecorded round brings every package into the disk cache. The rest are short and noisy, so there are more.
+  clients: Object.keys(FIRST_GET),
+  async run({ clients, compare, flags, scratch, baseline, nodeMajor }) {
+    const folder = scratch.path('app');
+    installByLinks(folder, clients, { grequests: projectRoot, baseline, undici: peerFolder(undiciFor(nodeMajor)) });
+    const jobs = clients.flatMap((client) =>
+      ['import', 'require'].map((loader) => ({ client, loader, script: writeProgram(folder, client, loader) })),
+    );
+    // One unrecorded round brings every package into the disk cache.
     await compare(this.title, jobs, 1);
-    const results = await compare(this.title, jobs, flags.rounds * 5);
-    const rows = results.map(({ client, samples }) => ({ client, ...summarise(samples, 'milliseconds') }));
-    const share = (peer) => ratioTo(peer, rows);
+    const results = await compare(this.title, jobs, flags.rounds * STARTS_PER_ROUND);
+    const [imported, required] = ['import', 'require'].map((wanted) =>
+      results
+        .filter(({ loader }) => loader === wanted)
+        .map(({ client, samples }) => ({ client, ...summarise(samples, 'milliseconds') })),
+    );
+    const lead = (peer) => ratiosAmong(imported)(peer, 'grequests');
+    const goals = { ...(nodeMajor === 20 && LEADS_ON_NODE_20), baseline: BASELINE_SHARE };
 
     return {
       table: table(
-        ['client', 'ms', 'spread', 'grequests ÷ client'],
-        rows.map((row) => [labelOf(row.client), figure(row.median, 1), percent(row.spread), times(share(row.client))]),
+        ['client', 'import, ms', 'spread', 'client ÷ grequests', 'require, ms', 'import ÷ require'],
+        imported.map((row, index) => [
+          labelOf(row.client),
+          figure(row.median, 1),
+          percent(row.spread),
+          times(lead(row.client)),
+          figure(required[index].median, 1),
+          times(ratio(row, required[index])),
+        ]),
       ),
-      targets: Object.entries(shares).flatMap(([peer, goal]) => atMost(`time ÷ ${labelOf(peer)}'s`, share(peer), goal)),
+      targets: Object.entries(goals).flatMap(([peer, goal]) =>
+        atLeast(`time of ${labelOf(peer)} ÷ ours, through import`, lead(peer), goal),
+      ),
     };
   },
 };
+
+/** Each package is then found by name and through its `exports`, as in a user's program. */
+function installByLinks(folder, clients, folders) {
+  mkdirSync(join(folder, 'node_modules'), { recursive: true });
+  for (const client of clients.filter((name) => name !== 'http' && name !== 'fetch'))
+    symlinkSync(folders[client] ?? peerFolder(client), join(folder, 'node_modules', client));
+}
+
+/** A program of its own for each, since a shared one would start a module loader ahead of the clock. */
+function writeProgram(folder, client, loader) {
+  const path = join(folder, `${client}.${loader === 'import' ? 'mjs' : 'cjs'}`);
+  const name = client === 'http' ? 'node:http' : client;
+  const program = `(async () => {
+  const url = JSON.parse(process.argv[2]).origin + '/json';
+  const start = process.hrtime.bigint();
+  ${client === 'fetch' ? '' : `const client = await ${loader}('${name}');`}
+  const body = await ${FIRST_GET[client]};
+  const milliseconds = Number(process.hrtime.bigint() - start) / 1e6;
+  if (JSON.stringify(body) !== ${JSON.stringify(documentText)}) throw new Error('Wrong body');
+  process.stdout.write(JSON.stringify({ milliseconds }) + '\\n', () => process.exit());
+})();`;
+  writeFileSync(path, program);
+  return path;
+}

@@ -1,53 +1,103 @@
+import { isOwn, labelOf } from '../clients/index.mjs';
 import { figure, percent, table, times } from '../report/markdown.mjs';
-import { ratioTo, summarise } from '../report/statistics.mjs';
-import { atLeast } from '../report/targets.mjs';
-import { labelOf, nodeClients } from './clients.mjs';
+import { ratiosAmong, summarise } from '../report/statistics.mjs';
+import { atLeast, BASELINE_SHARE } from '../report/targets.mjs';
 
-// The JIT needs about two seconds: after one, the larger clients run at little over half their speed.
-const WARM_UP_SECONDS = 2.5;
-// A shared machine changes speed from second to second, so the rounds are short and many.
-const ROUNDS_FACTOR = 15;
+// A shared machine changes speed from second to second, so the turns are short and many.
+const TURNS_PER_ROUND = 10;
+// No target rests on the `others`, so they take every third turn. They are the larger clients, whose JIT needs longer.
+const OTHERS_EVERY = 3;
+const OTHERS_WARM_UP_FACTOR = 1.25;
 
-const usualLeads = { undici: 1, got: 4, axios: 4 };
+const ENGINES = ['grequests', 'socket'];
+const KEEPS_PACE = ['grequests', 'baseline', BASELINE_SHARE];
 
-function rateScenario(title, job, { clients = nodeClients, leads = usualLeads } = {}) {
+/** Measures `jobs` in turns. Gives each with a summary of its rate. */
+export async function measureRates(title, jobs, { compare, flags }) {
+  const { seconds, warmUp, rounds } = flags;
+  const common = { workload: 'rate', staysWarm: true, inFlight: 32, seconds, warmUp };
+  const results = await compare(
+    title,
+    jobs.map((job) => ({ ...common, ...job })),
+    rounds * TURNS_PER_ROUND,
+  );
+  return results.map(({ samples, ...job }) => ({ ...job, ...summarise(samples, 'rate') }));
+}
+
+/** A goal is `[client, peer, the least ratio of their rates, the Node major that it is for]`. */
+function rateScenario(title, job, { main, others = [], goals }) {
   return {
     title,
-    clients,
-    async run({ clients, compare, flags }) {
-      const jobs = clients.map((client) => ({
-        workload: 'rate',
-        staysWarm: true,
-        client,
-        inFlight: 32,
-        seconds: flags.seconds,
-        ...job,
-      }));
-      const warmUp = Math.ceil(WARM_UP_SECONDS / flags.seconds);
-      const results = await compare(title, jobs, warmUp + flags.rounds * ROUNDS_FACTOR);
-      const rows = results.map(({ client, samples }) => ({ client, ...summarise(samples.slice(warmUp), 'rate') }));
-      const lead = (peer) => ratioTo(peer, rows);
+    clients: [...main, ...others],
+    others,
+    async run(context) {
+      const { clients, flags, nodeMajor } = context;
+      const rarely = { every: OTHERS_EVERY, warmUp: flags.warmUp * OTHERS_WARM_UP_FACTOR };
+      const jobs = clients.map((client) => ({ client, ...job, ...(others.includes(client) && rarely) }));
+      const rows = await measureRates(title, jobs, context);
+      const lead = ratiosAmong(rows);
+      const own = clients.filter(isOwn);
       return {
         table: table(
-          ['client', 'requests/s', 'spread', 'grequests ÷ client'],
-          rows.map((row) => [labelOf(row.client), figure(row.median), percent(row.spread), times(lead(row.client))]),
+          ['client', 'requests/s', 'spread', ...own.map((client) => `${labelOf(client)} ÷ client`)],
+          rows.map(({ client, median, spread }) => [
+            labelOf(client),
+            figure(median),
+            percent(spread),
+            ...own.map((ours) => times(lead(ours, client))),
+          ]),
         ),
-        targets: Object.entries(leads).flatMap(([peer, goal]) => atLeast(`rate ÷ ${peer}'s`, lead(peer), goal)),
-        rates: rows.filter((row) => row.median > 0).map((row) => ({ label: labelOf(row.client), rate: row.median })),
+        targets: goals
+          .filter(([, , , major = nodeMajor]) => major === nodeMajor)
+          .flatMap(([ours, peer, goal]) => atLeast(`${labelOf(ours)} ÷ ${labelOf(peer)}`, lead(ours, peer), goal)),
+        rates: rows.filter(({ median }) => median > 0).map(({ client, median }) => ({ client, rate: median })),
       };
     },
   };
 }
 
+const overHttp1 = (socketLead) => ({
+  main: [...ENGINES, 'baseline', 'undici'],
+  others: ['http', 'fetch', 'got', 'axios', 'superagent'],
+  goals: [...(socketLead ? [['socket', 'undici', socketLead]] : []), KEEPS_PACE],
+});
+
 export const rates = {
-  get: rateScenario('JSON GET, 32 in flight', { route: '/json' }),
-  serial: rateScenario('JSON GET, one at a time', { route: '/json', inFlight: 1 }),
-  gzip: rateScenario('gzip GET, 32 in flight', { route: '/gzip' }),
-  post: rateScenario('JSON POST, 32 in flight', { route: '/post' }),
-  https: rateScenario('HTTPS GET, 32 in flight', { route: '/json', secure: true }),
+  get: rateScenario('JSON GET, 32 in flight', { route: '/json' }, overHttp1(1.25)),
+  serial: rateScenario('JSON GET, one at a time', { route: '/json', inFlight: 1 }, overHttp1(1.1)),
+  post: rateScenario('JSON POST, 32 in flight', { route: '/post' }, overHttp1(1.25)),
+  gzip: rateScenario('gzip GET, 32 in flight', { route: '/gzip' }, overHttp1()),
+  https: rateScenario('HTTPS GET, 32 in flight', { route: '/json', secure: true }, overHttp1(1.25)),
+  http2: rateScenario(
+    'HTTP/2 GET, 32 in flight',
+    { route: '/http2', secure: true, http2: true },
+    {
+      // Left alone, undici may spread the calls over many connections. The target must hold against either way.
+      main: ['grequests', 'baseline', 'undici', 'undici-single'],
+      others: ['http2', 'got'],
+      goals: [['grequests', 'undici', 0.9, 24], ['grequests', 'undici-single', 0.9, 24], KEEPS_PACE],
+    },
+  ),
   session: rateScenario(
     'Session with five cookies, 32 in flight',
     { route: '/session' },
-    { clients: ['grequests', 'got', 'superagent'], leads: { got: 4, superagent: 1.3 } },
+    { main: ['grequests', 'baseline'], others: ['socket', 'got', 'superagent'], goals: [KEEPS_PACE] },
+  ),
+  fetch: rateScenario(
+    'GET through fetch, 32 in flight',
+    { route: '/json' },
+    { main: ['grequests-fetch', 'fetch'], goals: [['grequests-fetch', 'fetch', 1.2]] },
+  ),
+  cache: rateScenario(
+    'Cache hits from memory, 32 in flight',
+    { route: '/cacheable' },
+    {
+      main: ['grequests-cache', 'grequests', 'undici-cache', 'got-cache'],
+      goals: [
+        ['grequests-cache', 'grequests', 3],
+        ['grequests-cache', 'undici-cache', 1],
+        ['grequests-cache', 'got-cache', 1],
+      ],
+    },
   ),
 };

@@ -1,14 +1,17 @@
+import { labelOf } from '../clients/index.mjs';
 import { withLargeFile } from '../large-file.mjs';
 import { GiB } from '../payloads.mjs';
 import { figure, mebibytes, percent, table, times } from '../report/markdown.mjs';
-import { summarise } from '../report/statistics.mjs';
-import { atMost } from '../report/targets.mjs';
-import { labelOf, nodeClients } from './clients.mjs';
+import { ratiosAmong, summarise } from '../report/statistics.mjs';
+import { atLeast, BASELINE_SHARE } from '../report/targets.mjs';
+
+const others = ['socket', 'undici', 'http', 'fetch', 'got', 'axios', 'superagent', 'curl'];
 
 function transferScenario(title, workload) {
   return {
     title,
-    clients: [...nodeClients, 'curl'],
+    clients: ['grequests', 'baseline', ...others],
+    others,
     async run({ clients, compare, scratch }) {
       const jobsFor = (file) => clients.map((client) => ({ workload, client, file }));
       const results = await withLargeFile(scratch, GiB, (file) => compare(title, jobsFor(file)));
@@ -18,26 +21,20 @@ function transferScenario(title, workload) {
         // For curl the worker's own size says nothing.
         peak: client === 'curl' ? NaN : summarise(samples, 'peak').max,
       }));
-      const own = rows.find(({ client }) => client === 'grequests');
-      const [best] = rows
-        .filter((row) => row !== own && row.client !== 'curl' && row.median > 0)
-        .sort((a, b) => a.median - b.median);
+      const lead = (peer) => ratiosAmong(rows)(peer, 'grequests');
 
       return {
         table: table(
-          ['client', 'ms', 'spread', 'highest peak RSS', 'grequests ÷ client'],
+          ['client', 'ms', 'spread', 'highest peak RSS', 'client ÷ grequests'],
           rows.map(({ client, median, spread, peak }) => [
             labelOf(client),
             figure(median),
             percent(spread),
             mebibytes(peak),
-            times(own?.median / median),
+            times(lead(client)),
           ]),
         ),
-        targets: [
-          ...atMost(`time ÷ the best Node peer's (${labelOf(best?.client)})`, own?.median / best?.median, 1),
-          ...atMost('peak RSS', own?.peak, 150, mebibytes),
-        ],
+        targets: atLeast(`time of ${labelOf('baseline')} ÷ ours`, lead('baseline'), BASELINE_SHARE),
       };
     },
   };

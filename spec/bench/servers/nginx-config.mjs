@@ -4,7 +4,7 @@ const cookies = Object.entries(sessionCookies);
 const tempPaths = ['client_body', 'proxy', 'fastcgi', 'uwsgi', 'scgi'];
 
 // The routes refuse a request that skips the work being measured, so no client wins by doing less.
-export const nginxConfig = ({ port, securePort }) => `
+export const nginxConfig = ({ port, securePort, http2Port }) => `
 # One process: it leaves the other core to the client, and one signal stops it.
 daemon off;
 master_process off;
@@ -20,17 +20,27 @@ http {
   keepalive_timeout 300s;
   large_client_header_buffers 4 64k;
   default_type application/json;
-  types { application/octet-stream bin; }
+  types { application/octet-stream bin; application/xml xml; }
 
   server {
     listen 127.0.0.1:${port};
     listen 127.0.0.1:${securePort} ssl;
+    # A port of its own, or a client that offers HTTP/2 unasked would get it in the HTTPS scenario too.
+    listen 127.0.0.1:${http2Port} ssl http2;
     ssl_protocols TLSv1.2 TLSv1.3;
     ssl_certificate cert.pem;
     ssl_certificate_key key.pem;
     root www;
 
     location = /json { return 200 '${documentText}'; }
+
+    location = /http2 {
+      if ($server_protocol != HTTP/2.0) { return 400; }
+      return 200 '${documentText}';
+    }
+
+    location = /cacheable { add_header Cache-Control max-age=3600; return 200 '${documentText}'; }
+    location = /cacheable.bin { add_header Cache-Control max-age=3600; }
 
     # Only gzip.gz exists, so a client that does not accept gzip gets a 404.
     location = /gzip { gzip_static on; }
@@ -53,6 +63,7 @@ http {
     }
 
     location = /cookies { default_type text/plain; return 200 $http_cookie; }
+    location /pages/ { default_type text/plain; add_header Set-Cookie visited=yes; return 200 $http_cookie; }
     location = /status { stub_status; }
   }
 }

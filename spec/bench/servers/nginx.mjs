@@ -17,11 +17,11 @@ export function findNginx() {
 }
 
 export async function startNginx(scratch) {
-  const [port, securePort] = await freePorts(2);
+  const [port, securePort, http2Port] = await freePorts(3);
   const certificate = makeCertificate(scratch);
   mkdirSync(scratch.path('www'));
   writeFileSync(scratch.path('www', 'gzip.gz'), gzipSync(documentText));
-  writeFileSync(scratch.path('nginx.conf'), nginxConfig({ port, securePort }));
+  writeFileSync(scratch.path('nginx.conf'), nginxConfig({ port, securePort, http2Port }));
 
   const nginx = scratch.spawn(findNginx(), ['-p', scratch.folder, '-c', scratch.path('nginx.conf')], {
     stdio: ['ignore', 'ignore', 'inherit'],
@@ -31,7 +31,12 @@ export async function startNginx(scratch) {
     if (nginx.exitCode !== null || Date.now() > deadline) throw new Error('nginx did not start.');
     await sleep(20);
   }
-  return { origin: `http://127.0.0.1:${port}`, secureOrigin: `https://127.0.0.1:${securePort}`, certificate };
+  return {
+    origin: `http://127.0.0.1:${port}`,
+    secureOrigin: `https://127.0.0.1:${securePort}`,
+    http2Origin: `https://127.0.0.1:${http2Port}`,
+    certificate,
+  };
 }
 
 function makeCertificate(scratch) {

@@ -1,9 +1,11 @@
 import assert from 'node:assert/strict';
 import { closeSync, openSync, readSync, rmSync, statSync } from 'node:fs';
 import { join } from 'node:path';
+import { createClient } from '../clients/index.mjs';
 
-export async function measure({ client: name, file, origin, folder }) {
-  const client = (await import(`../clients/${name}.mjs`)).createClient({});
+export async function measure(job) {
+  const { file, origin, folder } = job;
+  const client = await createClient(job);
   const target = join(folder, 'download.bin');
   try {
     const start = performance.now();

@@ -1,13 +1,15 @@
 import assert from 'node:assert/strict';
-import { grequests } from '../clients/grequests.mjs';
+import { loadGrequests } from '../clients/grequests.mjs';
 import { checkDocument } from '../payloads.mjs';
 
-export async function drainPool(count, urlAt, options) {
+const { Pool } = loadGrequests();
+
+export async function drainPool(count, urlAt, { limits = { concurrency: 32 }, options } = {}) {
   function* urls() {
     for (let index = 0; index < count; index++) yield urlAt(index);
   }
   let results = 0;
-  for await (const { response, error } of new grequests.Pool({ concurrency: 32 }).get(urls(), options)) {
+  for await (const { response, error } of new Pool(limits).get(urls(), options)) {
     if (error) throw error;
     checkDocument(response.json());
     results++;

@@ -1,29 +1,57 @@
 import assert from 'node:assert/strict';
 import { readFileSync } from 'node:fs';
+import { get } from 'node:http';
+import { text } from 'node:stream/consumers';
+import { setTimeout as sleep } from 'node:timers/promises';
+import { createClient, isCaching } from '../clients/index.mjs';
 import { checkDocument, document } from '../payloads.mjs';
 
 // The other clients have had the processor and its caches since the last turn.
 const LEAD_IN_SECONDS = 0.02;
 
-let call;
-
-export async function measure(job) {
-  call ??= await prepareCall(job);
-  assert.deepEqual(await call(), document);
-  await callsPerSecond(call, { ...job, seconds: LEAD_IN_SECONDS });
-  return { rate: await callsPerSecond(call, job) };
+/** Gives a workload's `measure`, for the call that `prepare(job)` gives. */
+export function rateOf(prepare) {
+  let call;
+  return async (job) => {
+    if (!call) {
+      call = await prepare(job);
+      await callsPerSecond(call, { ...job, seconds: job.warmUp });
+    }
+    assert.deepEqual(await call(), document);
+    await callsPerSecond(call, { ...job, seconds: LEAD_IN_SECONDS });
+    return { rate: await callsPerSecond(call, job) };
+  };
 }
 
-async function prepareCall({ client: name, route, secure, origin, secureOrigin, certificate }) {
-  const { createClient } = await import(`../clients/${name}.mjs`);
-  const client = createClient({ ca: secure ? readFileSync(certificate, 'utf8') : undefined, gzip: route === '/gzip' });
-  const url = (secure ? secureOrigin : origin) + route;
+export const measure = rateOf(async (job) => {
+  const { route, secure, http2, origin, secureOrigin, http2Origin, certificate } = job;
+  const ca = secure ? readFileSync(certificate, 'utf8') : undefined;
+  const client = await createClient(job, { ca, http2, gzip: route === '/gzip' });
+  const url = (http2 ? http2Origin : secure ? secureOrigin : origin) + route;
 
+  if (job.client === 'socket') await client.checkEngine(origin);
   if (route === '/post') return () => client.post(url, document);
-  if (route !== '/session') return () => client.get(url);
-  const get = client.session();
-  await get(`${origin}/login`);
-  return () => get(url);
+  if (route === '/session') {
+    const getInSession = client.session();
+    await getInSession(`${origin}/login`);
+    return () => getInSession(url);
+  }
+  if (isCaching(job.client)) await checkHits(() => client.get(url), origin);
+  return () => client.get(url);
+});
+
+/** Asks nginx, so that it does not rest on what a client says of itself. */
+async function checkHits(call, origin) {
+  const requestsSoFar = async () => {
+    const status = await new Promise((resolve) => get(`${origin}/status`, { agent: false }, resolve)).then(text);
+    return Number(/^ \d+ \d+ (\d+)/m.exec(status)[1]);
+  };
+  await call();
+  // Some caches store an answer a moment after they have given it.
+  await sleep(50);
+  const before = await requestsSoFar();
+  for (let hit = 0; hit < 10; hit++) await call();
+  assert.equal(await requestsSoFar(), before + 1, 'The cache was not used');
 }
 
 async function callsPerSecond(call, { inFlight, seconds }) {

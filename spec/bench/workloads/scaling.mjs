@@ -1,11 +1,12 @@
 import assert from 'node:assert/strict';
 import { mkdirSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
-import { grequests } from '../clients/grequests.mjs';
+import { loadGrequests } from '../clients/grequests.mjs';
 import { checkDocument, MiB } from '../payloads.mjs';
 import { drainPool } from './pool.mjs';
+import { prepareSitemap } from './sitemap.mjs';
 
-const { fileUploadFromGlob, get, post, Session } = grequests;
+const { fileUploadFromGlob, get, post, Session } = loadGrequests();
 
 // No host name comes twice, so the warm-up leaves no socket for the timed run to reuse.
 let host = 0;
@@ -62,6 +63,24 @@ const dimensions = {
   pool(count, { origin }) {
     return () => drainPool(count, (index) => `${origin}/json?n=${index}`);
   },
+
+  perHost(count, { origin }) {
+    const limits = { concurrency: 1e6, perHost: 4 };
+    return () => drainPool(count, (index) => `${origin}/json?n=${index}`, { limits });
+  },
+
+  // A cookie with no Path belongs to the folder of the page that set it.
+  crawl(count, { origin }) {
+    return async () => {
+      const session = new Session();
+      const pageAt = (index) => session.get(`${origin}/pages/${index}/index.html`);
+      for (let index = 0; index < count; index++) assert.equal((await pageAt(index)).string(), '');
+      assert.equal((await pageAt(count - 1)).string(), 'visited=yes');
+      await session.close();
+    };
+  },
+
+  xml: prepareSitemap,
 };
 
 // Asks nginx, so the count does not depend on how the client keeps its sockets.

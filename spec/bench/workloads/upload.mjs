@@ -1,7 +1,9 @@
 import assert from 'node:assert/strict';
+import { createClient } from '../clients/index.mjs';
 
-export async function measure({ client: name, file, sink }) {
-  const client = (await import(`../clients/${name}.mjs`)).createClient({});
+export async function measure(job) {
+  const { file, sink } = job;
+  const client = await createClient(job);
   const start = performance.now();
   const { bytes, type } = await client.upload(sink, file.path);
   const milliseconds = performance.now() - start;
