@@ -10,13 +10,18 @@ const COMPANIONS = ['@types/node', 'msw', 'nock', 'valibot', 'zod'];
 export async function installIn(folder, ...packages) {
   writeFileSync(join(folder, 'package.json'), '{ "private": true }');
   cpSync('spec/package/consumer', folder, { recursive: true });
-  await run('npm', ['install', '--prefer-offline', '--no-audit', '--no-fund', ...packages], { cwd: folder });
+  await run('npm', ['install', '--prefer-offline', '--no-audit', '--no-fund', ...packages], { cwd: folder, timeout: 0 });
+}
+
+/** Builds the tarball in `folder`, and gives its path. */
+export async function pack(folder) {
+  const printed = await run('npm', ['pack', '--silent', '--pack-destination', folder]);
+  return join(folder, printed.trim().split('\n').at(-1));
 }
 
 export default async function installTarball({ provide }) {
   const project = realpathSync(mkdtempSync(join(tmpdir(), 'grequests-user-')));
-  const packed = await run('npm', ['pack', '--silent', '--pack-destination', project]);
-  const tarball = join(project, packed.trim().split('\n').at(-1));
+  const tarball = await pack(project);
   await installIn(project, tarball, ...COMPANIONS.map((name) => `${name}@${devDependencies[name]}`));
   provide('tarball', tarball);
   provide('project', project);
