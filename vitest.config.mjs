@@ -13,8 +13,9 @@ export default defineConfig({
     globalSetup: ['spec/support/build-once.ts'],
     coverage: { include: ['lib/**'], reporter: ['text'], skipFull: true, thresholds: { lines: 95 } },
     projects: [
-      project('unit', ['spec/**/*.test.ts'], { exclude: ['spec/{interop,package,bench}/**', '**/node_modules/**'] }),
+      project('unit', ['spec/**/*.test.ts'], { exclude: ['spec/{interop,package,bench,hosts}/**', '**/node_modules/**'] }),
       project('interop', ['spec/interop/**/*.test.ts']),
+      project('hosts', ['spec/hosts/*.test.ts'], { testTimeout: 180_000, globalSetup: ['spec/hosts/install.ts'] }),
       project('package', ['spec/package/**/*.test.ts'], {
         testTimeout: 180_000,
         globalSetup: ['spec/package/install.ts'],

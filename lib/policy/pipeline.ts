@@ -6,10 +6,12 @@ import { withCookies } from './cookies/cookies';
 import { dispatch } from './dispatch';
 import { withHooks } from './hooks';
 import { withRedirects } from './redirect';
-import { withRetry } from './retry';
+import { withAttemptDeadline, withRetry } from './retry';
 import { withThrottle } from './throttle';
 
-const toHeaders = withRedirects(withAuth(withCookies(withHooks(withCache(withThrottle(dispatch))))));
+const toHeaders = withAttemptDeadline(
+  withRedirects(withAuth(withCookies(withHooks(withCache(withThrottle(dispatch)))))),
+);
 
 /** The path of every request. `readBody` comes inside the retries, so that a body that is cut is tried again too. */
 export function pipelineWith(readBody: Policy): Send {

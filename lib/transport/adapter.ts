@@ -28,6 +28,10 @@ export interface AdapterSettings extends Pick<
   keepAlive: number | false;
   trustEnv: boolean;
   http2: boolean;
+  /** Whether an earlier request of the same call has gone out. @internal */
+  isFollowUp?: boolean | undefined;
+  /** Nobody waits for this request, so it must not keep the process alive. @internal */
+  background?: boolean | undefined;
 }
 
 /** A response as it came off the wire, still compressed. */

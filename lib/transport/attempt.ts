@@ -1,62 +1,82 @@
 import { reasonOf } from '../model/abort-errors';
 import { TimeoutError } from '../model/errors';
-import { onAbort, Cancellation } from '../runtime/cancellation';
-import { startTimer, type Timer } from '../runtime/host';
+import { Cancellation, onAbort } from '../runtime/cancellation';
+import { endOfTurn, startRealTimer, startTimer, type Timer } from '../runtime/host';
 import type { Hop } from './adapter';
-import type { Connection } from './http1/http1-connection';
+import type { ConnectionNeed } from './connection-health';
+import type { Refusal } from './resend';
 
 export type Phase = 'connect' | 'tlsHandshake' | 'read';
 
-/** One try at one hop: what it is waiting for, and for how long it may. Aborting it is the one way to fail the try. */
+/** One try at sending a request: how far it got, and how long it may wait. Aborting it is the one way to fail it. */
 export class Attempt extends Cancellation {
   phase: Phase | undefined;
+  /** Whether its connection had served an earlier request. */
+  reused = false;
+  /** Whether any byte of the request may have left. */
+  sent = false;
   /** Whether any byte of an answer has come. */
   heard = false;
-  /** Whether our own agent took the request; a caller's agent or an interceptor may have instead. */
-  pooled = false;
-  connection: Connection | undefined;
+  /** Whether the connection was closed or reset under it. */
+  connectionLost = false;
+  /** Set if the server said that it did not act on the request. */
+  refusal: Refusal | undefined;
   /** What a new connection cost. */
   timings: { dns: number; connect: number; tls: number } | undefined;
+  readonly need: ConnectionNeed;
+  readonly background: boolean;
   readonly timeouts: Hop['timeouts'];
   readonly #stopListening: () => void;
   #timer: Timer | undefined;
-  #lastLook: NodeJS.Immediate | undefined;
+  /** Whether the timer has run out, with nothing heard since. */
+  #expired = false;
 
-  constructor({ signal, timeouts }: Pick<Hop, 'signal' | 'timeouts'>) {
+  constructor(hop: Pick<Hop, 'signal' | 'timeouts' | 'background'>, need: ConnectionNeed = 'any') {
     super();
-    this.timeouts = timeouts;
+    const { signal } = hop;
+    this.need = need;
+    this.background = hop.background ?? false;
+    this.timeouts = hop.timeouts;
     this.#stopListening = onAbort(signal, () => this.abort(reasonOf(signal)));
     if (signal.aborted) this.abort(reasonOf(signal));
   }
 
-  /** Starts the clock of a phase afresh. */
+  /** Starts the timeout of a phase afresh. */
   enter(phase: Phase): void {
-    this.rest();
+    this.stopTimer();
     if (this.aborted) return;
     const ms = this.timeouts[phase];
     this.phase = phase;
     this.#timer = startTimer(ms, () => {
-      // If it was we who were busy, the answer is waiting to be read.
-      this.#lastLook = setImmediate(() => this.abort(new TimeoutError(phase, ms)));
+      this.#expired = true;
+      // If this process was busy, the answer is waiting to be read.
+      endOfTurn(() => this.#expired && this.abort(new TimeoutError(phase, ms)));
     });
+    if (this.background) this.#timer?.unref();
   }
 
-  /** Stops the clock while the wait is not on the server. */
-  rest(): void {
+  /** For a wait behind other requests. It has no limit, and keeps the process alive, as background ones would not. */
+  waitInQueue(): void {
+    this.stopTimer();
+    if (!this.background && !this.aborted) this.#timer = startRealTimer(Infinity, () => {});
+  }
+
+  /** For a wait that is not on the server. */
+  stopTimer(): void {
     this.#timer?.cancel();
-    if (this.#lastLook) clearImmediate(this.#lastLook);
     this.#timer = undefined;
+    this.#expired = false;
   }
 
   /** The server is not silent. */
-  hear(): void {
+  noteActivity(): void {
     this.heard = true;
+    this.#expired = false;
     this.#timer?.refresh();
-    if (this.#lastLook) clearImmediate(this.#lastLook);
   }
 
   end(): void {
-    this.rest();
+    this.stopTimer();
     this.#stopListening();
   }
 

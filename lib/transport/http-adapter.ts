@@ -1,20 +1,22 @@
+import { InvalidRequestError } from '../model/errors';
 import { count, flag, positiveCount, shape } from '../model/rules';
-import { isReplayable } from '../request/body/body-source';
-import { IDEMPOTENT_METHODS } from '../request/methods';
 import { mergeByKey } from '../request/options/merge';
 import { TLS_RULE, type TlsOptions } from '../request/options/tls-options';
 import type { PreparedRequest } from '../request/prepared-request';
 import type { Adapter, AdapterResponse, AdapterSettings, Hop } from './adapter';
 import { Attempt } from './attempt';
+import { ConnectionPool, type PoolSizes } from './connect/connection-pool';
 import { IDLE_LIMIT } from './connect/idle-list';
-import { routeOf, type Route } from './connect/route';
-import { foreignOptions } from './http1/foreign-agent';
-import { Http1Exchange } from './http1/http1-exchange';
-import { OriginAgent, type PoolSizes } from './http1/origin-agent';
-import type { Http2Connection } from './http2/http2-connection';
+import { requestOn, routeOf, type Route } from './connect/route';
+import { connectionNeedOf } from './connection-health';
+import type { Exchange } from './exchange';
+import { NodeHttpExchange } from './http1/node-http-exchange';
+import { SocketExchange } from './http1/socket-exchange';
 import { Http2Exchange } from './http2/http2-exchange';
 import { Http2Pool } from './http2/http2-pool';
 import { networkError } from './network-errors';
+import { nextResend, type Resend } from './resend';
+import { Transfer } from './transfer';
 
 export interface HttpAdapterOptions {
   /** The most HTTP/1.1 connections to one origin; further calls wait their turn. @default Infinity */
@@ -38,15 +40,12 @@ const checkOptions = shape(
   },
 );
 
-// A server that refuses every stream must not keep us here for ever.
-const MOST_REFUSALS = 10;
-
 /** The default adapter: HTTP/1.1 and HTTP/2 over pooled connections. Mount your own to change its pool or its TLS. */
 export class HttpAdapter implements Adapter {
   readonly #sizes: PoolSizes;
   readonly #tls: TlsOptions | undefined;
   readonly #insecure: boolean | undefined;
-  readonly #agents = new Map<string, OriginAgent>();
+  readonly #pools = new Map<string, ConnectionPool>();
   #http2: Http2Pool | undefined;
 
   constructor(options: HttpAdapterOptions = {}) {
@@ -60,44 +59,42 @@ export class HttpAdapter implements Adapter {
   async send(request: PreparedRequest, settings: AdapterSettings): Promise<AdapterResponse> {
     const hop = this.withOwnTls(settings);
     const route = routeOf(request, hop);
-    for (let refusals = 0; ;) {
-      const attempt = new Attempt(hop);
-      let exchange: Http1Exchange | Http2Exchange | undefined;
-      let link: Http2Connection | undefined;
+    for (let resend: Resend | undefined; ;) {
+      const sent = resend?.request ?? requestOn(route, request);
+      const attempt = new Attempt(hop, resend?.need ?? connectionNeedOf(request, hop.isFollowUp));
+      let transfer: Transfer | undefined;
       try {
         attempt.throwIfAborted();
+        let exchange: Exchange | undefined;
         if (hop.http2 && route.tls) {
-          while ((link = await this.#linkTo(request, route, attempt))?.full) await link!.vacancy(attempt);
+          const pool = (this.#http2 ??= new Http2Pool((to, socket) => this.#poolFor(to).adopt(socket)));
+          let connection = pool.ready(sent, route, attempt);
+          while (!connection?.isReady && !pool.isDeclined(route)) connection = await pool.acquire(sent, route, attempt);
+          if (attempt.aborted) connection?.offerRoom();
+          attempt.throwIfAborted();
+          if (connection?.isReady) exchange = new Http2Exchange(sent, route, pool, connection, attempt);
         }
-        attempt.throwIfAborted();
-        exchange = link
-          ? new Http2Exchange(request, route, link, attempt)
-          : this.#startHttp1(request, route, hop, attempt);
-        return await exchange.answer;
+        transfer = new Transfer(sent, exchange ?? this.#http1Exchange(sent, route, hop, attempt), attempt);
+        return await transfer.run();
       } catch (cause) {
         attempt.abort(networkError(cause));
-        if (!exchange) link?.moveOn();
-        if (exchange instanceof Http2Exchange && exchange.needsHttp1) this.#http2!.decline(route);
-        // A GOAWAY after some work is progress, however often it comes.
-        const again =
-          exchange instanceof Http2Exchange && exchange.refused
-            ? exchange.turnedAway || ++refusals <= MOST_REFUSALS
-            : exchange?.stale && IDEMPOTENT_METHODS.includes(request.method);
-        if (!again || !isReplayable(request.body)) throw attempt.reason;
-        // The rest have been idle for longer still.
-        this.#agents.get(route.key)?.closeIdle();
+        this.#pools.get(route.key)?.dropIfEmpty();
+        resend = transfer && nextResend(sent, attempt, transfer.bodyOpened, resend);
+        if (!resend) throw attempt.reason;
+        // If one idle connection was dead, the rest have been idle for longer still.
+        if (attempt.connectionLost) this.#pools.get(route.key)?.closeIdle();
       }
     }
   }
 
   closeIdleConnections(): void {
-    for (const agent of this.#agents.values()) agent.closeIdle();
+    for (const pool of this.#pools.values()) pool.closeIdle();
     this.#http2?.closeIdle();
   }
 
   /** Closes every connection, in use or not. */
   close(): void {
-    for (const agent of this.#agents.values()) agent.destroy();
+    for (const pool of this.#pools.values()) pool.close();
     this.#http2?.close();
   }
 
@@ -111,24 +108,21 @@ export class HttpAdapter implements Adapter {
     };
   }
 
-  #linkTo(request: PreparedRequest, route: Route, attempt: Attempt): Promise<Http2Connection | undefined> {
-    this.#http2 ??= new Http2Pool();
-    return this.#http2.linkTo(request.target.origin, route, attempt, (socket) => this.#agentFor(route).donate(socket));
+  #http1Exchange(request: PreparedRequest, route: Route, hop: Hop, attempt: Attempt): Exchange {
+    const agent = route.tls ? hop.agent?.https : hop.agent?.http;
+    if (hop.engine !== 'socket') {
+      return new NodeHttpExchange(request, route, agent ? { agent } : { pool: this.#poolFor(route) }, attempt);
+    }
+    if (agent) throw new InvalidRequestError("an agent works through node:http. Leave out agent, or engine: 'socket'");
+    return new SocketExchange(request, route, this.#poolFor(route), attempt);
   }
 
-  #startHttp1(request: PreparedRequest, route: Route, hop: Hop, attempt: Attempt): Http1Exchange {
-    const foreign = route.tls ? hop.agent?.https : hop.agent?.http;
-    if (foreign) return new Http1Exchange(request, route, foreign, attempt, foreignOptions(route));
-    const agent = this.#agentFor(route);
-    const exchange = new Http1Exchange(request, route, agent, attempt);
-    if (!attempt.pooled) agent.retireIfEmpty();
-    return exchange;
-  }
-
-  #agentFor(route: Route): OriginAgent {
+  #poolFor(route: Route): ConnectionPool {
     const { key } = route;
-    let agent = this.#agents.get(key);
-    if (!agent) this.#agents.set(key, (agent = new OriginAgent(route, this.#sizes, () => this.#agents.delete(key))));
-    return agent;
+    const known = this.#pools.get(key);
+    if (known) return known;
+    const pool = new ConnectionPool(route, this.#sizes, () => this.#pools.get(key) === pool && this.#pools.delete(key));
+    this.#pools.set(key, pool);
+    return pool;
   }
 }

@@ -3,15 +3,17 @@ import { ca } from './certificates';
 import { serveProxy } from './proxy';
 import { serve } from './servers';
 
-const route = (name, protocol, proxied) => ({
+const route = (name, protocol, proxied, engine) => ({
   name,
   protocol,
+  engine,
   /** Starts a server as `serve` does. */
   serve: (handler, options = {}) => serve(handler, { ...options, protocol }),
   /** The options that make a call go this way. */
   options: async () => ({
     ...(protocol !== 'http' && { tls: { ca } }),
     ...(protocol === 'h2' && { http2: true }),
+    ...(engine && { engine }),
     ...(proxied && { proxies: { all: (await serveProxy()).url } }),
   }),
 });
@@ -21,3 +23,14 @@ export const forwarded = route('through a proxy', 'http', true);
 export const tunnelled = route('through a tunnel', 'https', true);
 export const overHttp2 = route('over HTTP/2', 'h2', false);
 export const ROUTES = [direct, forwarded, tunnelled, overHttp2];
+
+export const onSocket = route('on the socket engine', 'http', false, 'socket');
+export const forwardedOnSocket = route('through a proxy on the socket engine', 'http', true, 'socket');
+/** The transport's table: each of its three exchanges, directly and through a proxy. */
+export const TRANSPORTS = [
+  ...ROUTES,
+  route('over HTTP/2 through a tunnel', 'h2', true),
+  onSocket,
+  forwardedOnSocket,
+  route('through a tunnel on the socket engine', 'https', true, 'socket'),
+];

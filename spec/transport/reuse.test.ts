@@ -5,7 +5,7 @@ import { describe, expect, test } from 'vitest';
 import { authority, ca } from '../support/certificates';
 import { failureOf } from '../support/outcomes';
 import { serveProxy } from '../support/proxy';
-import { ROUTES } from '../support/routes';
+import { TRANSPORTS } from '../support/routes';
 import { runScript } from '../support/script';
 import { lookup, serve, serveRaw } from '../support/servers';
 import { serveSocks } from '../support/socks';
@@ -13,7 +13,7 @@ import { openSession, serveSilence, until, untilClosed } from './peers';
 
 const identity = await authority.issue(['client']);
 
-describe.each(ROUTES)('$name', (route) => {
+describe.each(TRANSPORTS)('$name', (route) => {
   test('calls share a connection until closeIdleConnections', async () => {
     const server = await route.serve((_, response) => response.writeHead(200, { 'Content-Length': 2 }).end('ok'));
     const session = openSession(await route.options());

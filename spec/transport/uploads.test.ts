@@ -4,7 +4,7 @@ import { post, request } from 'grequests';
 import { describe, expect, test } from 'vitest';
 import { ca, serverIdentity } from '../support/certificates';
 import { failureOf } from '../support/outcomes';
-import { direct, overHttp2, ROUTES, tunnelled } from '../support/routes';
+import { direct, overHttp2, TRANSPORTS, tunnelled } from '../support/routes';
 import { listen, serveRaw } from '../support/servers';
 import { openSession, until, untilClosed } from './peers';
 
@@ -23,7 +23,7 @@ function endless() {
   return source;
 }
 
-describe.each(ROUTES)('$name', (route) => {
+describe.each(TRANSPORTS)('$name', (route) => {
   test.each([false, true])('a 413 during an upload is returned and stops it (stream: %s)', async (stream) => {
     const server = await route.serve((_, response) => response.writeHead(413).end('too big'), { readBody: false });
     const body = endless();
@@ -81,11 +81,11 @@ describe.each(ROUTES)('$name', (route) => {
 describe.each([direct, tunnelled, overHttp2])('$name', (route) => {
   test('a refusal of Expect leaves the body unread', async () => {
     const server = await route.serve();
-    server.server.on('checkContinue', (_, response) => response.writeHead(417).end());
+    server.server.on('checkContinue', (_, response) => response.writeHead(403).end());
     let opened = false;
     const body = { fileContents: () => ((opened = true), endless()) };
     const response = await post(server.url, { ...(await route.options()), headers: { Expect: '100-continue' }, body });
-    expect([response.statusCode, opened]).toEqual([417, false]);
+    expect([response.statusCode, opened]).toEqual([403, false]);
   });
 
   test('the next call works after an upload was refused', async () => {

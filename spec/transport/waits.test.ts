@@ -5,7 +5,7 @@ import { describe, expect, test } from 'vitest';
 import { ca } from '../support/certificates';
 import { failureOf } from '../support/outcomes';
 import { serveProxy } from '../support/proxy';
-import { ROUTES } from '../support/routes';
+import { TRANSPORTS } from '../support/routes';
 import { serve, serveRaw } from '../support/servers';
 import { serveSocks } from '../support/socks';
 import { openSession, READERS, serveSilence, until, untilClosed } from './peers';
@@ -88,7 +88,7 @@ test('a lookup that answers after the timeout opens no connection', async () => 
   expect(server.connections).toBe(1);
 });
 
-describe.each(ROUTES)('$name', (route) => {
+describe.each(TRANSPORTS)('$name', (route) => {
   const closed = (server) => until(() => expect(server.requests.every((it) => (it.stream ?? it).closed)).toBe(true));
 
   test('read ends the wait for the head', async () => {

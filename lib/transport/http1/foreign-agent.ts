@@ -1,4 +1,4 @@
-// Sockets that a caller's agent or an interceptor provides. We can only look on as they connect.
+// Sockets that a caller's agent or an interceptor provides. Their phases are timed by their events.
 import type { Agent, ClientRequest } from 'node:http';
 import type { RequestOptions } from 'node:https';
 import type { Socket } from 'node:net';
@@ -6,8 +6,8 @@ import { now } from '../../runtime/host';
 import { lazy } from '../../runtime/lazy';
 import type { Attempt } from '../attempt';
 import type { Route } from '../connect/route';
+import { PoolAgent } from '../node-internals/pool-agent';
 import { tcpOptions, tlsOptions } from '../connect/socket-options';
-import { OriginAgent } from './origin-agent';
 
 /** The route's settings, for an agent that opens its own sockets. */
 export function foreignOptions(route: Route): RequestOptions {
@@ -30,10 +30,13 @@ export function foreignOptions(route: Route): RequestOptions {
 export function followSocket(request: ClientRequest, agent: Agent, secure: boolean, attempt: Attempt): void {
   const queued = Object.values(agent.requests ?? {}).some((queue) => queue?.at(-1) === (request as unknown));
   // A mock's socket is "connecting" until it answers, so its delay may stand for either wait.
-  const intercepted = agent instanceof OriginAgent;
+  const intercepted = agent instanceof PoolAgent;
   const { connect, read } = attempt.timeouts;
   if (!queued) attempt.enter(intercepted && (read || Infinity) < (connect || Infinity) ? 'read' : 'connect');
   request.once('socket', (socket: Socket) => {
+    attempt.reused = request.reusedSocket;
+    attempt.sent = true;
+    if (attempt.background) socket.unref();
     // Having no handle, it gains a listener at each read.
     if (intercepted) socket.setMaxListeners(0);
     const timings = (attempt.timings = { dns: 0, connect: 0, tls: 0 });
@@ -41,7 +44,7 @@ export function followSocket(request: ClientRequest, agent: Agent, secure: boole
     const lap = (): number => -last + (last = now());
     // An interceptor's socket may announce its connection after the answer has begun.
     const step = (phase: 'tlsHandshake' | 'read'): void => void (attempt.heard || attempt.enter(phase));
-    const hear = (): void => attempt.hear();
+    const hear = (): void => attempt.noteActivity();
     socket.prependListener('data', hear);
     request.once('response', () => socket.off('data', hear));
     if (!socket.connecting) return step('read');

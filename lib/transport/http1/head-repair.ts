@@ -9,27 +9,48 @@ const STATUS_LINE = /^HTTP\/(\d)(?:\.(\d))?[ \t]+([1-9]\d\d)(?!\d)[ \t]*(.*)$/is
 // eslint-disable-next-line no-control-regex -- these are what it looks for
 const CONTROLS = /[\0-\x08\n-\x1f\x7f]/g;
 const OTHER_FIELDS = String.raw`(?:(?!content-length:|transfer-encoding:)[\w-]+:[\t\x20-\x7e\x80-\xff]*\r\n)*`;
-const FRAMING = String.raw`(?:content-length: \d+|transfer-encoding: (chunked))\r\n`;
+const FRAMING = String.raw`(?:content-length: (\d{1,15})|transfer-encoding: (chunked))\r\n`;
 const PLAIN_HEAD = new RegExp(
-  String.raw`^(HTTP)/1\.[01] [2-9]\d\d [\x20-\x7e]*\r\n${OTHER_FIELDS}(?:${FRAMING}${OTHER_FIELDS})?\r\n`,
+  String.raw`^(HTTP)/1\.[01] ([2-9]\d\d) [\x20-\x7e]*\r\n${OTHER_FIELDS}(?:${FRAMING}${OTHER_FIELDS})?\r\n`,
   'i',
 );
 const COMPRESSION = /^(?:(?:x-)?(?:gzip|compress)|deflate|br|zstd)$/;
 
 type Field = [name: string, value: string];
 
+/** A response's head in the one form that both engines read: CRLF line ends, and no field that a parser would refuse. */
 export interface Head {
   text: string;
-  /** What comes after it. */
-  next: 'head' | 'chunks' | 'bytes';
-  /** Whether it was framed twice, so that whatever follows on the connection is suspect (RFC 9112 §6.3). */
+  statusCode: number;
+  /** The body's length, or how else its end is marked (RFC 9112 §6.3). */
+  framing: number | 'chunks' | 'close';
+  /** Whether it was framed twice, so that whatever follows on the connection is suspect. */
   ambiguous: boolean;
 }
 
-/** The head that `text` starts with, if all of it is there and it needs no repair. */
+/** The final head that `text` starts with, if all of it is there and it needs no repair. */
 export function plainHead(text: string): Head | undefined {
   const match = PLAIN_HEAD.exec(text);
-  return match?.[1] === 'HTTP' ? { text: match[0], next: match[2] ? 'chunks' : 'bytes', ambiguous: false } : undefined;
+  if (match?.[1] !== 'HTTP') return undefined;
+  const framing = match[3] ? Number(match[3]) : match[4] ? 'chunks' : 'close';
+  return { text: match[0], statusCode: Number(match[2]), framing, ambiguous: false };
+}
+
+/** Name, value, name, value. Like Node's parser, it leaves out the blanks around a value. */
+export function headerLinesOf({ text }: Head): string[] {
+  const lines: string[] = [];
+  const last = text.length - 2;
+  for (let at = text.indexOf('\n') + 1; at < last;) {
+    const colon = text.indexOf(':', at);
+    const lineEnd = text.indexOf('\r', colon);
+    let start = colon + 1;
+    let end = lineEnd;
+    while (start < end && text.charCodeAt(start) <= 0x20) start++;
+    while (start < end && text.charCodeAt(end - 1) <= 0x20) end--;
+    lines.push(text.slice(at, colon), text.slice(start, end));
+    at = lineEnd + 2;
+  }
+  return lines;
 }
 
 /** Refuses another protocol's greeting at once, since it may never end its line. */
@@ -38,7 +59,7 @@ export function checkOpening(text: string): void {
   if (opening !== '\n' && !'HTTP/'.startsWith(opening)) throw notHttp('check the scheme and the port');
 }
 
-/** What cannot be mended without guessing where the body ends is left for the parser to refuse. */
+/** Throws for what cannot be mended without guessing where the body ends. */
 export function repairHead(lines: readonly string[]): Head {
   const plain = plainHead(`${lines.join('\r\n')}\r\n\r\n`);
   if (plain) return plain;
@@ -46,8 +67,9 @@ export function repairHead(lines: readonly string[]): Head {
   const status = STATUS_LINE.exec(lines[0]!.replace(LITTER, ''));
   if (!status) throw notHttp('its first line has no status code');
   const [, major, minor = '0', code = '', reason = ''] = status;
+  const statusCode = Number(code);
   // Node would apply an interim response's version and "Connection: close" to the connection.
-  if (code < '200' && code !== '101') return { text: `HTTP/1.1 ${code} \r\n\r\n`, next: 'head', ambiguous: false };
+  if (isInterim(statusCode)) return { text: `HTTP/1.1 ${code} \r\n\r\n`, statusCode, framing: 0, ambiguous: false };
   const version = `${major}.${minor}` > '1.0' ? '1.1' : '1.0';
   const all = fieldsOf(lines.slice(1));
 
@@ -58,16 +80,29 @@ export function repairHead(lines: readonly string[]): Head {
   const lengths = new Set(listOf(all, 'content-length').map((length) => length.replace(/^\+?0*(?=\d)|;$/g, '')));
   const fields = all.filter(([name]) => !/^(?:content-length|transfer-encoding)$/i.test(name));
   if (codings.length > 0) fields.push(['Transfer-Encoding', codings.join(', ')]);
-  // One that is no number, such as -1, leaves the body to run to the close (Fetch, "extract a length").
-  else if (lengths.size > 1 || /^\d+$/.test([...lengths].join()))
-    for (const length of lengths) fields.push(['Content-Length', length]);
+  const length = codings.length > 0 ? undefined : lengthOf(lengths);
+  if (length !== undefined) fields.push(['Content-Length', String(length)]);
 
   const written = fields.map(([name, value]) => `${name}: ${value}\r\n`).join('');
   return {
     text: `HTTP/${version} ${code} ${reason.replace(CONTROLS, ' ')}\r\n${written}\r\n`,
-    next: chunked ? 'chunks' : 'bytes',
+    statusCode,
+    framing: chunked ? 'chunks' : (length ?? 'close'),
     ambiguous: labels.length > 0 && lengths.size > 0,
   };
+}
+
+export function isInterim(statusCode: number): boolean {
+  return statusCode < 200 && statusCode !== 101;
+}
+
+/** One that is no number, such as -1, leaves the body to run to the close (Fetch, "extract a length"). */
+function lengthOf(values: ReadonlySet<string>): number | undefined {
+  const [value = ''] = values;
+  if (values.size > 1) throw notHttp('it has two lengths that disagree');
+  if (!/^\d+$/.test(value)) return undefined;
+  if (!Number.isSafeInteger(Number(value))) throw notHttp('its length is too large to be true');
+  return Number(value);
 }
 
 function fieldsOf(lines: readonly string[]): Field[] {

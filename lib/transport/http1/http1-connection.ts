@@ -1,110 +1,179 @@
-import type { ClientRequest } from 'node:http';
-import { Socket } from 'node:net';
-import { codeOf } from '../../model/errors';
-import type { HeaderMap } from '../../model/header-map';
+import type { Socket } from 'node:net';
 import { now } from '../../runtime/host';
 import type { Attempt } from '../attempt';
 import { IdleEntry } from '../connect/idle-list';
-import { isShared } from '../node-internals/shared-reads';
-import { WireRepair } from './wire-repair';
+import { afterPoll, LONGEST_IDLE, meetsNeed, needsPoll } from '../connection-health';
+import type { ResponseHead } from '../exchange';
+import { isHangUp } from '../network-errors';
+import { interceptReads } from '../node-internals/intercept-reads';
+import { failIfReset } from '../node-internals/pending-reset';
+import { idleTimeAfter } from './keep-alive';
+import { ResponseReader, type ReaderListener } from './response-reader';
 
-// With no word from the server, an older connection is more likely dead behind some NAT than useful.
-const LONGEST_IDLE = 60_000;
+/** The exchange that has a connection for the moment. */
+export interface ConnectionUser {
+  readonly attempt: Attempt;
+  /** Whether node:http reads the socket too, and must get only what `onPacket` passes on. */
+  readonly feedsParser: boolean;
+  /** Whether a body is sent in pieces, which a server may cut short with a reset. */
+  readonly streamsBody: boolean;
+  /** Passes the bytes to `read`. They may be overwritten once it returns. */
+  onPacket(packet: Buffer): void;
+  /** `error` is `undefined` for a clean end. */
+  onSocketEnd?(error: Error | undefined): void;
+}
 
-/** An HTTP/1.1 socket of our pool, lent to one request at a time. */
-export class Connection {
+/** An HTTP/1.1 socket of our pool, lent to one exchange at a time. */
+export class Http1Connection {
   readonly socket: Socket;
   readonly idleEntry = new IdleEntry(this);
-  readonly #wire = new WireRepair();
-  readonly #forwarded: boolean;
-  #doomed = false;
-  #attempt: Attempt | undefined;
-  #idleSince: number | undefined;
+  readonly reader = new ResponseReader({});
+  readonly #onRelease: (connection: Http1Connection) => void;
+  #user: ConnectionUser | undefined;
+  /** Set while reads are arranged for node:http. */
+  #stopIntercepting: (() => void) | undefined;
+  /** Whether it must not carry another request. */
+  #retired = false;
   #longestIdle = LONGEST_IDLE;
-  #hint: string | undefined;
-  #endIsInDoubt = false;
+  /** When its last response ended; `undefined` before the first. */
+  #idleSince: number | undefined;
+  /** When it opened, or a request last went out. A close that is still unread cannot be older. */
+  #usedAt = now();
+  #referenced = true;
+  #holding = false;
 
-  constructor(socket: Socket, forwarded: boolean) {
+  constructor(socket: Socket, onRelease: (connection: Http1Connection) => void) {
     this.socket = socket;
-    this.#forwarded = forwarded;
-    const push = socket.push.bind(socket);
-    socket.push = (chunk: Buffer | null): boolean => {
-      if (!chunk) return !(this.#endIsInDoubt && this.#failIfReset()) && push(null);
-      const mended = this.#receive(chunk);
-      if (!mended?.length) return true;
-      if (!isShared(mended)) return push(mended);
-      // The parser takes what it needs at once. Anyone else, and the socket's own buffer, would keep the chunk.
-      const goesToParser = socket.readableFlowing && socket.readableLength === 0 && socket.listenerCount('data') === 1;
-      return goesToParser ? socket.emit('data', mended) : push(Buffer.from(mended));
-    };
+    this.#onRelease = onRelease;
+    socket.on('data', this.receive).on('close', () => this.#receiveClose());
+    socket.on('end', () => this.#stopIntercepting || this.#receiveEnd());
+    // How node:http gives a socket back to its agent.
+    socket.on('free', () => this.release());
   }
 
-  get reusable(): boolean {
-    const fresh = this.#idleSince === undefined || now() - this.#idleSince < this.#longestIdle;
-    return fresh && !this.#doomed && this.socket.writable && this.socket.readable && !this.#wire.ambiguous;
+  get isReusable(): boolean {
+    return !this.#retired && this.socket.writable && this.socket.readable;
   }
 
-  lend(request: ClientRequest, attempt: Attempt, reused: boolean): void {
-    if (this.#idleSince !== undefined) this.socket.ref();
-    this.#idleSince = undefined;
-    this.#attempt = attempt;
-    this.#wire.expectResponse();
-    attempt.connection = this;
+  /** Whether it has been idle for longer than the server keeps connections. */
+  isExpired(at: number): boolean {
+    return at - (this.#idleSince ?? this.#usedAt) >= this.#longestIdle;
+  }
+
+  suits({ need }: Attempt, at: number): boolean {
+    return this.#idleSince === undefined || meetsNeed(need, at - this.#idleSince);
+  }
+
+  /** What is written to a connection that was idle stays there until `sendHeld`. */
+  lend(user: ConnectionUser, method: string, listener: ReaderListener): void {
+    const { attempt } = user;
+    this.#user = user;
+    this.reader.expect(method, listener);
+    if (user.feedsParser !== (this.#stopIntercepting !== undefined)) this.#switchReading();
+    this.setReferenced(!attempt.background);
+    attempt.reused = this.#holding = this.#idleSince !== undefined || needsPoll(now() - this.#usedAt);
+    attempt.sent = !this.#holding;
+    if (this.#holding) this.socket.cork();
     attempt.enter('read');
-    request.reusedSocket = reused;
-    request.onSocket(this.socket);
   }
 
-  /** An idle socket does not keep the process alive. */
-  rest(): void {
-    this.#attempt = undefined;
+  /** If the server may have closed the connection unseen, that is found out first, while the request is still unsent. */
+  sendHeld(at: number): void {
+    if (needsPoll(at - this.#usedAt)) afterPoll(() => this.#send(now()));
+    else this.#send(at);
+  }
+
+  readonly receive = (packet: Buffer): void => {
+    const user = this.#user;
+    // Bytes that answer no request would be taken for the next one's answer.
+    if (!user || this.#holding) return this.close();
+    // After a whole response, its upload may still be running.
+    if (this.reader.done) return this.retire();
+    const { reader } = this;
+    user.attempt.heard = true;
+    user.onPacket(packet);
+    if (reader.error) this.socket.destroy(reader.error);
+    else if (!reader.head && this.#user === user) user.attempt.noteActivity();
+  };
+
+  /** Reads a packet of the response, and returns how much of it belongs there. */
+  read(packet: Buffer): number {
+    const length = this.reader.read(packet);
+    if (length < packet.length || this.reader.head?.ambiguous) this.retire();
+    return length;
+  }
+
+  readKeepAlive(head: ResponseHead, forwarded: boolean): void {
+    if ((this.#longestIdle = idleTimeAfter(head, forwarded)) === 0) this.retire();
+  }
+
+  /** Whether a failure with this cause means that the server had closed the connection. */
+  wasLostTo(cause: unknown): boolean {
+    return this.#holding || isHangUp(cause);
+  }
+
+  retire(): void {
+    this.#retired = true;
+  }
+
+  release(): void {
+    this.#user = undefined;
     this.#idleSince = now();
-    this.socket.unref();
+    this.#onRelease(this);
   }
 
-  /** Stops using the socket a little before the server said it would close it. */
-  heed(headers: HeaderMap): void {
-    const hint = headers.get('Keep-Alive');
-    // Some proxies, tinyproxy among them, close after every response without a word, and a POST cannot be sent again.
-    if (this.#forwarded && hint === undefined)
-      this.#doomed = !/keep-alive/i.test(`${headers.get('Connection')} ${headers.get('Proxy-Connection')}`);
-    if (hint === this.#hint) return;
-    this.#hint = hint;
-    const ms = Number(/timeout=(\d+)/i.exec(hint ?? '')?.[1] ?? Infinity) * 1000;
-    this.#longestIdle = Math.min(LONGEST_IDLE, Math.max(ms - 1000, ms / 2));
-  }
-
-  /** For a body that runs to the close. libuv reports a reset that comes with the last bytes as a clean end. */
-  doubtEnd(): void {
-    // TLS may have marked the end itself, whatever became of the connection after.
-    this.#endIsInDoubt = !('encrypted' in this.socket);
+  /** Only a socket that a caller waits on keeps the process alive. */
+  setReferenced(referenced: boolean): void {
+    if (referenced === this.#referenced && referenced) return;
+    this.#referenced = referenced;
+    if (referenced) this.socket.ref();
+    else this.socket.unref();
   }
 
   close(): void {
     this.socket.destroy();
   }
 
-  /** An empty write sends nothing, and fails at once with the error that the kernel still holds. */
-  #failIfReset(): boolean {
-    const { socket } = this;
-    // Not `write`, which would also fail the socket for the EPIPE of a reset that came after a clean end.
-    Socket.prototype._write.call(socket, '', 'latin1', (error) => {
-      if (codeOf(error) === 'ECONNRESET') socket.destroy(error!);
-    });
-    return socket.destroyed;
+  #send(at: number): void {
+    if (this.socket.destroyed || !this.#holding) return;
+    this.#holding = false;
+    this.#usedAt = at;
+    this.#user!.attempt.sent = true;
+    this.socket.uncork();
   }
 
-  #receive(chunk: Buffer): Buffer | undefined {
-    const attempt = this.#attempt;
-    // Bytes that answer no request would be taken for the next one's answer.
-    if (!attempt) return void this.close();
-    try {
-      const mended = this.#wire.mend(chunk);
-      if (this.#wire.inHead) attempt.hear();
-      else attempt.heard = true;
-      return mended;
-    } catch (error) {
-      return void this.socket.destroy(error as Error);
+  #switchReading(): void {
+    const { socket } = this;
+    if (this.#stopIntercepting) {
+      this.#stopIntercepting();
+      this.#stopIntercepting = undefined;
+      socket.on('data', this.receive).resume();
+    } else {
+      socket.off('data', this.receive);
+      this.#stopIntercepting = interceptReads(socket, this.receive, () => this.#receiveEnd());
     }
   }
+
+  #receiveEnd(): void {
+    const user = this.#user;
+    this.retire();
+    if (!user || this.#holding) return this.close();
+    // A server that refuses an upload resets the connection after a whole answer.
+    if (this.reader.runsToClose && !user.streamsBody) failIfReset(this.socket);
+    if (!this.socket.destroyed) user.onSocketEnd?.(undefined);
+  }
+
+  #receiveClose(): void {
+    const { socket } = this;
+    if (!this.#user?.onSocketEnd) return;
+    // A paused socket still has what came before the failure.
+    socket.off('data', this.receive);
+    while (socket.readableLength > 0) this.receive(socket.read() as Buffer);
+    this.#user?.onSocketEnd?.(socket.errored ?? hangUp());
+  }
+}
+
+/** As node:http reports a close that came too soon. */
+export function hangUp(): Error {
+  return Object.assign(new Error('socket hang up'), { code: 'ECONNRESET' });
 }

@@ -1,22 +1,56 @@
-// The two ways to give node:http a request's headers. Both keep their spelling and order.
-import { channel } from 'node:diagnostics_channel';
+// A request's head for each engine. All forms keep the spelling and the order of its headers.
 import type { ClientRequest } from 'node:http';
+import { InvalidRequestError } from '../../model/errors';
 import type { HeaderMap } from '../../model/header-map';
 import type { PreparedRequest } from '../../request/prepared-request';
 import type { Route } from '../connect/route';
 
-const TRACING = ['request.created', 'request.start', 'response.finish'].map((name) => channel(`http.client.${name}`));
-const NODES_OWN = /return (?:new |ReflectConstruct\()ClientRequest\b/;
-const isNodes = new WeakMap<object, boolean>();
+// For the others, node:http states the length of a missing body too.
+const USUALLY_BODILESS = /^(?:GET|HEAD|DELETE|OPTIONS|TRACE)$/;
+const NOT_IN_TARGET = /[^\x21-\xff]/;
+
+export function isChunked({ headers, body }: PreparedRequest): boolean {
+  return headers.has('Transfer-Encoding') || (body !== undefined && body.length === undefined);
+}
 
 /**
- * The quick way: Node writes a list out at once. After that nobody can read or change a header, so it is only for a
- * plain request that no tracer or interceptor is looking at. `send` is `http.request`, or what has taken its place.
+ * The head as the socket engine writes it: the lines that node:http would send. `HeaderMap` and the method's check let
+ * no line break in, and the URL parser escapes the target.
  */
-export function headerList(request: PreparedRequest, route: Route, send: object): string[] | undefined {
+export function headText(request: PreparedRequest, { proxy, keepAlive }: Route): string {
+  const { method, target, headers } = request;
+  const { lines } = headers;
+  const forwardedBy = proxy?.forwards ? proxy : undefined;
+  const chunked = isChunked(request);
+  if (NOT_IN_TARGET.test(target.path)) throw new InvalidRequestError('the URL holds a character that must be escaped');
+  if (!chunked && headers.has('Trailer'))
+    throw new InvalidRequestError('a Trailer header needs a body of unknown length. Leave it out');
+
+  let text = `${method} ${forwardedBy ? target.origin : ''}${target.path} HTTP/1.1\r\n`;
+  text += `Host: ${headers.get('Host') ?? target.host}\r\n`;
+  for (let at = 0; at < lines.length; at += 2) {
+    const name = lines[at]!;
+    const lower = name.length === 4 || name.length === 6 || name.length === 10 ? name.toLowerCase() : '';
+    if (lower === 'host' || (lower === 'connection' && keepAlive === false)) continue;
+    if (lower !== 'cookie') text += `${name}: ${lines[at + 1]}\r\n`;
+    else if (!headers.isRepeat(at)) text += `${name}: ${headers.getAll(name).join('; ')}\r\n`;
+  }
+  const persistence = keepAlive === false ? 'close' : 'keep-alive';
+  if (forwardedBy?.authorization && !headers.has('Proxy-Authorization'))
+    text += `Proxy-Authorization: ${forwardedBy.authorization}\r\n`;
+  if (forwardedBy && !headers.has('Proxy-Connection'))
+    text += `Proxy-Connection: ${keepAlive === false ? 'close' : 'Keep-Alive'}\r\n`;
+  if (chunked && !headers.has('Transfer-Encoding')) text += 'Transfer-Encoding: chunked\r\n';
+  if (keepAlive === false || !headers.has('Connection')) text += `Connection: ${persistence}\r\n`;
+  if (!chunked && !USUALLY_BODILESS.test(method) && !headers.has('Content-Length')) text += 'Content-Length: 0\r\n';
+  return `${text}\r\n`;
+}
+
+/** The quick form for node:http, which writes a list out at once. After that nobody can read or change a header. */
+export function headerList(request: PreparedRequest, route: Route): string[] | undefined {
   const { method, target, headers, body } = request;
   const isFramed = headers.has('Content-Length') ? !mayBeGarbled(headers) : method === 'GET' && !body;
-  if (!isFramed || route.proxy || route.keepAlive === false || isObserved(send)) return undefined;
+  if (!isFramed || route.proxy || route.keepAlive === false) return undefined;
   if (headers.has('Host') || headers.getAll('Cookie').length > 1) return undefined;
   return ['Host', target.host, ...headers.lines];
 }
@@ -26,14 +60,9 @@ export function mayBeGarbled(headers: HeaderMap): boolean {
   return /[\x80-\xff]/.test(headers.get('Content-Disposition') ?? '');
 }
 
-function isObserved(send: object): boolean {
-  // A wrapper may have been there before we were loaded, and may copy the name of what it wraps.
-  if (!isNodes.has(send)) isNodes.set(send, NODES_OWN.test(Function.prototype.toString.call(send)));
-  return !isNodes.get(send) || TRACING.some((each) => each.hasSubscribers);
-}
-
-/** One by one: the head is not written before the agent and any tracer have had their say. */
-export function setHeaders(outgoing: ClientRequest, { headers, body }: PreparedRequest, route: Route): void {
+/** One by one: node:http does not write the head before the agent and any tracer have seen it. */
+export function setHeaders(outgoing: ClientRequest, request: PreparedRequest, route: Route): void {
+  const { headers } = request;
   const { lines } = headers;
   for (let at = 0; at < lines.length; at += 2) {
     const name = lines[at]!;
@@ -45,9 +74,7 @@ export function setHeaders(outgoing: ClientRequest, { headers, body }: PreparedR
     outgoing.removeHeader('Content-Length');
     outgoing.setHeader('Content-Length', headers.get('Content-Length')!);
   }
-  if (route.proxy && !route.proxy.forwards) outgoing.removeHeader('Proxy-Authorization');
   if (route.keepAlive === false) outgoing.setHeader('Connection', 'close');
   // Node would send a GET's or a DELETE's stream with no framing at all.
-  if (body && body.length === undefined && !headers.has('Transfer-Encoding'))
-    outgoing.setHeader('Transfer-Encoding', 'chunked');
+  if (isChunked(request) && !headers.has('Transfer-Encoding')) outgoing.setHeader('Transfer-Encoding', 'chunked');
 }

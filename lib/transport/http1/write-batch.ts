@@ -1,19 +1,21 @@
 // A write to a peer that has gone to sleep costs several times one to a peer that is awake. So when many calls are in
 // flight, the requests made in one turn of the event loop go out back to back.
-import type { Socket } from 'node:net';
-import { endOfTurn } from '../../runtime/host';
+import { endOfTurn, now } from '../../runtime/host';
+
+interface HeldRequest {
+  sendHeld(at: number): void;
+}
 
 // With more, the server would idle while we prepare them.
 const BATCH = 8;
 
-let held: Socket[] = [];
+let held: HeldRequest[] = [];
 let scheduled = false;
 
-/** Holds the socket's writes until a few more sockets have some, or this turn of the event loop ends. */
-export function batchWrites(socket: Socket): void {
+/** Lets the request go once a few more are ready, or this turn of the event loop ends. */
+export function addToBatch(request: HeldRequest): void {
   if (held.length === BATCH) flush();
-  socket.cork();
-  held.push(socket);
+  held.push(request);
   if (scheduled) return;
   scheduled = true;
   endOfTurn(endTurn);
@@ -25,7 +27,8 @@ function endTurn(): void {
 }
 
 function flush(): void {
-  const sockets = held;
+  const requests = held;
+  const at = now();
   held = [];
-  for (const socket of sockets) socket.uncork();
+  for (const request of requests) request.sendHeld(at);
 }

@@ -1,55 +1,76 @@
-import type { ClientHttp2Session, ClientHttp2Stream, OutgoingHttpHeaders } from 'node:http2';
+import type {
+  ClientHttp2Session,
+  ClientHttp2Stream,
+  ClientSessionRequestOptions,
+  OutgoingHttpHeaders,
+} from 'node:http2';
 import type { Socket } from 'node:net';
+import { ConnectionError } from '../../model/errors';
 import { LIMITS } from '../../model/limits';
 import { untilAborted } from '../../runtime/cancellation';
-import { endOfTurn, startRealTimer } from '../../runtime/host';
+import { endOfTurn, now, startRealTimer } from '../../runtime/host';
 import { lazy } from '../../runtime/lazy';
 import type { Attempt } from '../attempt';
 import { IdleEntry } from '../connect/idle-list';
+import { LONGEST_IDLE } from '../connection-health';
+import { PingMonitor, type MonitorListener } from './ping-monitor';
 
 // The protocol's 64 KiB would cap a download at that much per round trip.
 const STREAM_WINDOW = 4 * 1024 * 1024;
 const SESSION_WINDOW = 16 * 1024 * 1024;
-const CANCEL = 0x8;
-const CANCEL_PATIENCE = 1000;
+const CANCEL_TIMEOUT = 1000;
+// A connection that was heard from this lately needs no ping.
+const RECENTLY = 100;
 
 /** One HTTP/2 connection and the streams on it. */
-export class Http2Connection {
-  /** After a GOAWAY: the last stream that the server will act on. */
-  lastStreamId: number | undefined;
-  /** Whether it has carried a response, and so was once alive. */
-  proven = false;
+export class Http2Connection implements MonitorListener {
+  readonly openedAt = now();
+  readonly streams = new Set<ClientHttp2Stream>();
+  /** The server's last GOAWAY. It will act on no stream after `lastStreamId`. */
+  goaway: { code: number; lastStreamId: number } | undefined;
+  /** When a response last began; `undefined` before the first. */
+  respondedAt: number | undefined;
+  /** When it opened, or a request last went out. */
+  usedAt = this.openedAt;
   readonly #session: ClientHttp2Session;
   readonly #socket: Socket;
+  readonly #monitor: PingMonitor;
   readonly #idleEntry = new IdleEntry(this);
-  readonly #streams = new Set<ClientHttp2Stream>();
   readonly #waiting = new Set<() => void>();
   /** The server's limit, once it has told us. Until then one stream goes alone, since a second may be refused. */
   #mostStreams: number | undefined;
+  /** Streams that a caller waits on. Only those keep the process alive. */
+  #foreground = 0;
   #retired = false;
 
   constructor(origin: string, socket: Socket, onClose: () => void) {
     this.#socket = socket;
     // After a GOAWAY, Node takes a reset for a clean end of every stream.
     socket.prependListener('error', (error) => this.#failStreams(error));
-    this.#session = lazy.http2().connect(origin, {
+    const options = {
       createConnection: () => socket,
       settings: { enablePush: false, initialWindowSize: STREAM_WINDOW },
       maxHeaderListPairs: LIMITS.headerBytes,
+      // As over HTTP/1.1, it is for the server to refuse a large head.
+      maxSendHeaderBlockLength: 2 ** 31 - 1,
       // Node counts bodies that are queued for sending against this, in megabytes.
       maxSessionMemory: 1024,
-    });
-    this.#session.once('connect', () => this.usable && this.#session.setLocalWindowSize(SESSION_WINDOW));
-    this.#session.prependListener('goaway', (_: number, lastStreamId: number) => {
-      this.lastStreamId = lastStreamId;
+      // Otherwise a header whose value ends in a space is dropped.
+      strictFieldWhitespaceValidation: false,
+    };
+    const session = (this.#session = lazy.http2().connect(origin, options));
+    this.#monitor = new PingMonitor(session, socket, this);
+    session.once('connect', () => this.isUsable && session.setLocalWindowSize(SESSION_WINDOW));
+    session.prependListener('goaway', (code: number, lastStreamId: number) => {
+      this.goaway = { code, lastStreamId };
       this.#stopSharing();
     });
-    this.#session.on('remoteSettings', ({ maxConcurrentStreams = Infinity }) => {
+    session.on('remoteSettings', ({ maxConcurrentStreams = Infinity }) => {
       this.#mostStreams = Math.max(maxConcurrentStreams, 1);
       this.#wake(Infinity);
     });
     // Each stream gets the error too.
-    this.#session.on('error', () => {});
+    session.on('error', () => {});
     socket.once('close', () => {
       this.#stopSharing();
       this.#idleEntry.leave();
@@ -57,68 +78,105 @@ export class Http2Connection {
     });
   }
 
-  get usable(): boolean {
-    return !this.#retired && !this.#session.closed && !this.#session.destroyed && !this.#socket.destroyed;
+  get isUsable(): boolean {
+    return !this.#retired && !this.isLost && !this.#session.closed;
   }
 
-  get full(): boolean {
-    return this.#streams.size >= (this.#mostStreams ?? 1);
+  get isLost(): boolean {
+    return this.#session.destroyed || this.#socket.destroyed || this.goaway !== undefined;
+  }
+
+  /** Whether a stream may be opened now. */
+  get isReady(): boolean {
+    return this.#hasRoom && !this.#monitor.inDoubt && this.isUsable;
+  }
+
+  isExpired(at: number): boolean {
+    return at - this.#monitor.heardAt >= LONGEST_IDLE && this.streams.size === 0;
   }
 
   /** Resolves when it is worth asking again. As with HTTP/1.1, waiting for our own calls is not the server's silence. */
-  async vacancy(attempt: Attempt): Promise<void> {
-    if (!this.usable) return;
+  async untilChange(attempt: Attempt): Promise<void> {
+    if (!this.isUsable) return;
     if (this.#mostStreams === undefined) attempt.enter('read');
+    else attempt.waitInQueue();
+    if (this.#monitor.inDoubt) this.#monitor.settleDoubt();
     let wake!: () => void;
     const woken = new Promise<void>((resolve) => this.#waiting.add((wake = resolve)));
     await untilAborted(woken, attempt).finally(() => this.#waiting.delete(wake));
   }
 
-  open(headers: OutgoingHttpHeaders, endStream: boolean): ClientHttp2Stream {
-    const stream = this.#session.request(headers, { endStream });
-    this.#streams.add(stream);
-    this.#socket.ref();
+  /** The caller must call `forget` when the stream closes. */
+  open(headers: OutgoingHttpHeaders, options: ClientSessionRequestOptions, background: boolean): ClientHttp2Stream {
+    const stream = this.#session.request(headers, options);
+    this.usedAt = now();
+    this.streams.add(stream);
+    if (!background && this.#foreground++ === 0) this.#socket.ref();
     this.#idleEntry.leave();
-    return stream.once('close', () => {
-      this.#streams.delete(stream);
-      this.moveOn();
-    });
+    this.#monitor.start();
+    return stream;
   }
 
-  cancel(stream: ClientHttp2Stream): void {
-    // `close` would first end our side, and the server would take half an upload for all of it.
-    if (!stream.writableEnded) stream.destroy(Object.assign(new Error('cancelled'), { name: 'AbortError' }));
-    else stream.close(CANCEL);
-    stream.resume();
+  forget(stream: ClientHttp2Stream, background: boolean): void {
+    this.streams.delete(stream);
+    if (!background) this.#foreground--;
+    this.offerRoom();
+  }
+
+  noteActivity(): number {
+    return (this.#monitor.heardAt = now());
+  }
+
+  /** Follows up on a stream that was cancelled. If the server was silent on it, the connection may be dead. */
+  checkAfterCancel(stream: ClientHttp2Stream, wasAnswered: boolean): void {
+    const monitor = this.#monitor;
+    if (this.isUsable && !monitor.inDoubt && (!wasAnswered || now() - monitor.heardAt > RECENTLY)) monitor.ping();
     if (stream.destroyed) return;
     // Node 20 can lose the error of a write to a reset connection, and then never reads or writes on it again.
-    const timer = startRealTimer(CANCEL_PATIENCE, () => {
+    const timer = startRealTimer(CANCEL_TIMEOUT, () => {
       this.retire();
       stream.destroy();
     }).unref();
-    stream.once('close', () => timer?.cancel());
+    stream.once('close', () => timer.cancel());
   }
 
-  /** Gives a free place to the next call. An idle connection does not keep the process alive. */
-  moveOn(): void {
-    if (!this.full) this.#wake(1);
-    if (this.#streams.size > 0) return;
-    if (!this.usable) return this.close();
-    this.#socket.unref();
-    this.#idleEntry.take();
+  /** Gives a free place to the next call, or else goes idle. */
+  offerRoom(): void {
+    if (this.#hasRoom) this.#wake(1);
+    if (this.#foreground === 0) this.#socket.unref();
+    if (this.streams.size > 0) return;
+    if (this.isUsable) this.#idleEntry.take();
+    else this.close();
   }
 
   /** Takes no more streams, and closes after those it has. */
   retire(): void {
     this.#stopSharing();
-    this.moveOn();
+    this.offerRoom();
   }
 
   close(): void {
-    if (this.#streams.size > 0) this.#failStreams(new Error('the connection was closed'));
+    if (this.streams.size > 0) this.#failStreams(new Error('the connection was closed'));
     this.#session.destroy();
     // Node only half-closes, and then waits on the server.
     endOfTurn(() => this.#socket.destroy());
+  }
+
+  onAnswer(): void {
+    this.#wake(Infinity);
+  }
+
+  onNoAnswer(): void {
+    this.retire();
+  }
+
+  onStuck(): void {
+    this.#failStreams(brokenConnection('the HTTP/2 connection stopped working. It may have been reset, or'));
+    this.close();
+  }
+
+  get #hasRoom(): boolean {
+    return this.streams.size < (this.#mostStreams ?? 1);
   }
 
   #stopSharing(): void {
@@ -127,6 +185,7 @@ export class Http2Connection {
   }
 
   #wake(count: number): void {
+    if (this.#waiting.size === 0) return;
     for (const wake of this.#waiting) {
       if (count-- === 0) return;
       this.#waiting.delete(wake);
@@ -135,6 +194,12 @@ export class Http2Connection {
   }
 
   #failStreams(error: Error): void {
-    for (const stream of this.#streams) if (!stream.closed) stream.destroy(error);
+    for (const stream of this.streams) if (!stream.closed) stream.destroy(error);
   }
+}
+
+/** Node says no more than "Protocol error" when it gives up on what a server sent, and Node 20 not even that. */
+export function brokenConnection(opening: string, cause?: unknown): ConnectionError {
+  const causes = 'a response on it had a header that is over 64 KiB or that HTTP/2 forbids';
+  return new ConnectionError(`${opening} ${causes}. Try again with http2: false`, cause ? { cause } : {});
 }

@@ -1,154 +1,181 @@
 // One request and its response, on an HTTP/2 stream.
-import { STATUS_CODES } from 'node:http';
-import type { ClientHttp2Stream, IncomingHttpHeaders, OutgoingHttpHeaders } from 'node:http2';
-import { Readable } from 'node:stream';
-import { trimBlanks } from '../../formats/cookie-pairs';
-import { TimeoutError } from '../../model/errors';
-import { HeaderMap } from '../../model/header-map';
-import { LIMITS } from '../../model/limits';
+import type { ClientHttp2Stream, IncomingHttpHeaders } from 'node:http2';
+import { codeOf, messageOf, TimeoutError } from '../../model/errors';
 import type { PreparedRequest } from '../../request/prepared-request';
-import type { AdapterResponse } from '../adapter';
+import { Cancellation } from '../../runtime/cancellation';
+import { endOfTurn } from '../../runtime/host';
 import type { Attempt } from '../attempt';
-import { BodyWriter } from '../body-writer';
 import type { Route } from '../connect/route';
-import { headersTooLarge, networkError } from '../network-errors';
-import type { Http2Connection } from './http2-connection';
+import type { Exchange, ExchangeListener } from '../exchange';
+import { headersTooLarge } from '../network-errors';
+import { onEndOfStream } from '../node-internals/http2-end';
+import { brokenConnection, type Http2Connection } from './http2-connection';
+import { requestHeadersOf, responseHeadersOf } from './http2-headers';
+import type { Http2Pool } from './http2-pool';
 
 // RFC 9113 §7.
 const REFUSED_STREAM = 0x7;
+const CANCEL = 0x8;
 const HTTP_1_1_REQUIRED = 0xd;
-// RFC 9113 §8.2.2.
-const HTTP1_ONLY = /^(?:connection|host|http2-settings|keep-alive|proxy-connection|transfer-encoding|upgrade)$/;
 
-export class Http2Exchange {
-  /** Whether it failed because the server had closed the reused connection. */
-  stale = false;
-  /** Whether the server says that it did not act on the request, which may then go again (RFC 9113 §8.7). */
-  refused = false;
-  /** Whether it was refused by a GOAWAY that let an earlier stream through. */
-  turnedAway = false;
-  /** Whether it was refused for being HTTP/2, as IIS does where it wants NTLM or a client certificate. */
-  needsHttp1 = false;
-  readonly answer: Promise<AdapterResponse>;
-  readonly #stream: ClientHttp2Stream;
-  readonly #link: Http2Connection;
+export class Http2Exchange implements Exchange {
+  readonly #request: PreparedRequest;
+  readonly #route: Route;
+  readonly #pool: Http2Pool;
+  readonly #connection: Http2Connection;
   readonly #attempt: Attempt;
-  readonly #writer: BodyWriter | undefined;
-  #body: Readable | undefined;
-  /** Whether the server has marked the end of its response. */
-  #ended = false;
+  #listener!: ExchangeListener;
+  #stream: ClientHttp2Stream | undefined;
+  /** Resets a stream that has a body to send. `close` would first end it, and half an upload would pass for whole. */
+  #upload: Cancellation | undefined;
+  #state: 'head' | 'body' | 'ended' = 'head';
+  #error: Error | undefined;
+  /** Bytes still due by `Content-Length`; `NaN` without one. */
+  #missing = NaN;
+  #sawEndOfStream = false;
 
-  constructor(request: PreparedRequest, route: Route, link: Http2Connection, attempt: Attempt) {
-    const reused = link.proven;
-    const stream = (this.#stream = link.open(headersOf(request, route), !request.body));
-    const writer = (this.#writer = BodyWriter.for(request, stream, attempt));
-    this.#link = link;
+  constructor(request: PreparedRequest, route: Route, pool: Http2Pool, connection: Http2Connection, attempt: Attempt) {
+    this.#request = request;
+    this.#route = route;
+    this.#pool = pool;
+    this.#connection = connection;
     this.#attempt = attempt;
-    if (route.keepAlive === false) link.retire();
+  }
+
+  start(listener: ExchangeListener, streamsBody: boolean): void {
+    const { body } = this.#request;
+    const connection = this.#connection;
+    const attempt = this.#attempt;
+    this.#listener = listener;
+    this.#upload = body && new Cancellation();
+    attempt.reused = connection.respondedAt !== undefined;
+    const options = this.#upload ? { endStream: false, signal: this.#upload.signal } : { endStream: true };
+    const stream = (this.#stream = connection.open(requestHeadersOf(this.#request), options, attempt.background));
+    if (this.#route.keepAlive === false) connection.retire();
+    attempt.sent = true;
     attempt.enter('read');
 
-    // Node ends a stream that was reset just as it ends a whole one, but only after it has marked it closed.
-    const push = stream.push.bind(stream);
-    stream.push = (chunk: Buffer | null): boolean => {
-      if (!chunk && !stream.closed) this.#ended = true;
-      return push(chunk);
-    };
-
-    let failure: unknown;
-    stream.on('error', (error) => (failure = error)).on('headers', () => attempt.hear());
-    stream.once('close', () => {
-      writer?.stop();
-      if (this.#body || attempt.aborted) return attempt.end();
-      const tooLate = (stream.id ?? Infinity) > (link.lastStreamId ?? Infinity);
-      this.needsHttp1 = stream.rstCode === HTTP_1_1_REQUIRED;
-      this.refused = tooLate || this.needsHttp1 || stream.rstCode === REFUSED_STREAM;
-      this.turnedAway = tooLate && link.lastStreamId !== 0;
-      this.stale = reused && !link.usable && !attempt.heard;
-      failure ??= Object.assign(new Error('the stream closed before its response'), { code: 'ECONNRESET' });
-      attempt.abort(networkError(failure));
-    });
-    this.answer = new Promise((resolve, reject) => {
-      stream.once('response', (named, _, raw: string[] = []) => {
-        link.proven = true;
-        // Node's own limit misses a connection's first stream, and cannot be told from the server's reset.
-        if (raw.reduce((size, text) => size + text.length, 0) > LIMITS.headerBytes) attempt.abort(headersTooLarge());
-        else resolve(this.#onResponse(request.method, named, raw));
-      });
-      attempt.listen(() => {
-        this.#body?.destroy(attempt.reason as Error);
-        this.#link.cancel(stream);
-        // The connection may be dead, and would time out every later call too.
-        if (!attempt.heard && attempt.reason instanceof TimeoutError) link.retire();
-        reject(attempt.reason);
-      });
-    });
-
-    stream.once('continue', () => writer?.start());
-    if (writer) writer.start(/100-continue/i.test(request.headers.get('Expect') ?? ''));
-    else if (request.body) stream.end(request.body);
+    onEndOfStream(stream, () => (this.#sawEndOfStream = true));
+    stream.on('response', (named, _, raw: string[] = []) => this.#onResponse(stream, named, raw));
+    stream.on('headers', () => this.#onInterim());
+    stream.on('error', (error) => (this.#error = error));
+    stream.on('close', () => this.#onClose(stream));
+    if (streamsBody) {
+      stream.once('continue', () => listener.onContinue());
+      listener.onHeadSent();
+    } else if (body) stream.end(body);
   }
 
-  #onResponse(method: string, named: IncomingHttpHeaders, raw: string[]): AdapterResponse {
-    const statusCode = Number(named[':status']);
-    const headers = HeaderMap.adopt(raw.filter((_, at) => !raw[at - (at % 2)]!.startsWith(':')));
-    const bodiless = method === 'HEAD' || statusCode === 204 || statusCode === 304;
-    this.#attempt.heard = true;
-    this.#attempt.rest();
-    this.#writer?.answer(statusCode, () => this.#stream.readableEnded);
-    this.#body = this.#bodyOf(bodiless ? 0 : Number(headers.get('Content-Length')));
-    const body = bodiless ? void this.#body.on('error', () => {}).resume() : this.#body;
-    const statusText = STATUS_CODES[statusCode] ?? '';
-    return { statusCode, statusText, httpVersion: '2.0', headers, body, connection: this.#attempt.timings };
+  write(chunk: Buffer, done: (error?: Error | null) => void): void {
+    this.#stream!.write(chunk, done);
   }
 
-  #bodyOf(promised: number): Readable {
+  end(): void {
+    this.#stream!.end();
+  }
+
+  /** Flow control may hold back even the last frame, so only the stream's close shows that it has gone. */
+  flush(done: () => void): void {
+    if (this.#stream!.closed) done();
+    else this.#stream!.once('close', done);
+  }
+
+  pause(): void {
+    this.#stream!.pause();
+  }
+
+  resume(): void {
+    this.#stream!.resume();
+  }
+
+  /** A server may leave the stream open after a response that needs no more. */
+  release(): void {
+    const stream = this.#stream!;
+    if (!stream.closed && !this.#sawEndOfStream) endOfTurn(() => this.cancel());
+  }
+
+  cancel(reason?: unknown): void {
     const stream = this.#stream;
-    let received = 0;
-    let ended = false;
-    const body = new Readable({
-      read: () => stream.resume(),
-      destroy: (error, done) => {
-        if (!ended) this.#link.cancel(stream);
-        done(error);
-      },
-    });
-    const take = (chunk: Buffer): void => {
-      received += chunk.length;
-      if (!body.push(chunk)) stream.pause();
-    };
-    const end = (): void => {
-      if (ended) return;
-      ended = true;
-      stream.off('data', take);
-      while (stream.readableLength > 0) take(stream.read() as Buffer);
-      const whole = Number.isNaN(promised) ? this.#ended : received === promised;
-      if (!whole) return void body.destroy(stream.errored ?? undefined);
-      const writer = this.#writer;
-      void Promise.resolve(writer?.ended).then(() => {
-        if (writer && !writer.finished) this.#link.cancel(stream);
-        body.push(null);
-      });
-    };
-    stream.on('data', take).once('end', end).once('close', end);
-    return body;
+    const { heard } = this.#attempt;
+    if (!stream) return this.#connection.offerRoom();
+    stream.resume();
+    if (stream.closed || stream.destroyed) return;
+    if (this.#upload) this.#upload.abort(reason);
+    else stream.close(CANCEL);
+    if (!heard && reason instanceof TimeoutError) this.#connection.retire();
+    this.#connection.checkAfterCancel(stream, heard);
+  }
+
+  #onInterim(): void {
+    this.#connection.noteActivity();
+    this.#attempt.noteActivity();
+  }
+
+  #onResponse(stream: ClientHttp2Stream, named: IncomingHttpHeaders, raw: string[]): void {
+    const listener = this.#listener;
+    const statusCode = Number(named[':status']);
+    const headers = responseHeadersOf(raw);
+    this.#connection.respondedAt = this.#connection.noteActivity();
+    if (!headers) return this.#attempt.abort(headersTooLarge());
+    this.#state = 'body';
+    this.#missing = Number(headers.get('content-length'));
+    listener.onHead({ statusCode, statusText: undefined, httpVersion: '2.0', headers, rawResponse: undefined });
+    if (this.#request.method === 'HEAD' || statusCode === 204 || statusCode === 304) {
+      this.#state = 'ended';
+      stream.resume();
+      return listener.onEnd();
+    }
+    stream.on('data', (chunk: Buffer) => this.#onData(chunk)).on('end', () => this.#onBodyOver(stream));
+    // The rest of a short body is most often in the packet at hand.
+    if (Number.isNaN(this.#missing)) listener.onPending();
+    else endOfTurn(() => listener.onPending());
+  }
+
+  #onData(chunk: Buffer): void {
+    this.#missing -= chunk.length;
+    this.#connection.noteActivity();
+    this.#listener.onData(chunk);
+  }
+
+  #onBodyOver(stream: ClientHttp2Stream): void {
+    if (this.#state !== 'body') return;
+    this.#state = 'ended';
+    // `read` gives what had arrived even after a failure.
+    if (stream.readableLength > 0) stream.removeAllListeners('data');
+    while (stream.readableLength > 0) this.#onData(stream.read() as Buffer);
+    if (Number.isNaN(this.#missing) ? this.#sawEndOfStream : this.#missing === 0) this.#listener.onEnd();
+    else this.#listener.onFailure(stream.errored ?? undefined);
+  }
+
+  #onClose(stream: ClientHttp2Stream): void {
+    const attempt = this.#attempt;
+    if (this.#state !== 'head') {
+      this.#onBodyOver(stream);
+      this.#listener.onUploadClosed();
+    } else if (!attempt.aborted) {
+      attempt.connectionLost = this.#connection.isLost;
+      this.#noteRefusal(stream);
+      this.#listener.onFailure(explained(this.#error));
+    }
+    this.#connection.forget(stream, attempt.background);
+  }
+
+  /** RFC 9113 §8.7. */
+  #noteRefusal({ id = Infinity, rstCode }: ClientHttp2Stream): void {
+    const { goaway } = this.#connection;
+    // IIS does this where it wants NTLM or a client certificate.
+    if (rstCode === HTTP_1_1_REQUIRED) this.#pool.decline(this.#route);
+    if (goaway && id > goaway.lastStreamId) this.#attempt.refusal = goaway.lastStreamId > 0 ? 'draining' : 'stream';
+    // Node copies a GOAWAY's code to every stream, also to those that the server did act on.
+    else if ((rstCode === REFUSED_STREAM || rstCode === HTTP_1_1_REQUIRED) && rstCode !== goaway?.code)
+      this.#attempt.refusal = 'stream';
   }
 }
 
-function headersOf({ method, target, headers }: PreparedRequest, { proxy }: Route): OutgoingHttpHeaders {
-  const pseudo = {
-    ':method': method,
-    ':scheme': 'https',
-    ':authority': headers.get('Host') ?? target.host,
-    ':path': target.path,
-  };
-  const fields = Object.assign(Object.create(null), pseudo) as OutgoingHttpHeaders;
-  for (const [name, value] of headers) {
-    if (HTTP1_ONLY.test(name) || (name === 'te' && value !== 'trailers') || (proxy && name === 'proxy-authorization'))
-      continue;
-    const all = headers.getAll(name).map(trimBlanks);
-    // Node refuses repeats of the standard names that take one value.
-    fields[name] =
-      all.length > 1 && /^x-(?!content-type-options$)/.test(name) ? all : all.join(name === 'cookie' ? '; ' : ', ');
-  }
-  return fields;
+function explained(error: Error | undefined): unknown {
+  if (!error) return Object.assign(new Error('the stream closed before its response'), { code: 'ECONNRESET' });
+  const isProtocolError = codeOf(error) === 'ERR_HTTP2_ERROR' || /PROTOCOL_ERROR/.test(messageOf(error));
+  return isProtocolError
+    ? brokenConnection(`the connection failed: ${messageOf(error)}. It may be that`, error)
+    : error;
 }

@@ -1,3 +1,6 @@
+// Assumes that a socket writes through its own `_write` and `_writev`, and goes on reading until they call back.
+// If not, a refusal of an upload that the server follows with a hang-up is lost, and the call gets a ConnectionError.
+// Tested by "a 413 is returned though the server hangs up on 32 MiB straight after it".
 import type { Socket } from 'node:net';
 import { startRealTimer } from '../../runtime/host';
 import { isHangUp } from '../network-errors';

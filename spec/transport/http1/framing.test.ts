@@ -3,7 +3,7 @@ import { gzipSync } from 'node:zlib';
 import { get, head } from 'grequests';
 import { describe, expect, test } from 'vitest';
 import { failureOf } from '../../support/outcomes';
-import { direct, forwarded } from '../../support/routes';
+import { direct, forwarded, forwardedOnSocket, onSocket } from '../../support/routes';
 import { listen, serveRaw } from '../../support/servers';
 import { openSession, READERS, until, untilClosed } from '../peers';
 
@@ -66,7 +66,7 @@ const NOT_HTTP = {
   'a page with no head': '<html>hello</html>',
 };
 
-const WAYS = [direct, forwarded].flatMap((route) => READERS.map((reader) => ({ route, reader })));
+const WAYS = [direct, forwarded, onSocket, forwardedOnSocket].flatMap((route) => READERS.map((reader) => ({ route, reader })));
 
 describe.each(WAYS)('$reader.name, $route.name', ({ route, reader }) => {
   const read = async (answer) => reader.read((await serveRaw(answer)).url, await route.options());

@@ -1,0 +1,43 @@
+// Which connection a request may use, over any protocol. A server may close an idle one at any moment and without
+// notice (RFC 9112 §9.6), so these rules keep the time in which that goes unseen as short as they can.
+import { IDEMPOTENT_METHODS } from '../request/methods';
+import type { PreparedRequest } from '../request/prepared-request';
+import { endOfTurn } from '../runtime/host';
+
+/** `'proven'` takes only a connection that has stayed open for a while since its last response. */
+export type ConnectionNeed = 'any' | 'proven' | 'new';
+
+/** With no hint from the server, an older connection is more likely dead behind some NAT than useful. */
+export const LONGEST_IDLE = 60_000;
+// A server that closes after each response without saying so has done it by then.
+const PROVEN_AFTER = 200;
+// Within this time, a close would have raced with the request anyway.
+const UNPOLLED_LIMIT = 5;
+// These authenticate the connection, so their handshake must stay on it (RFC 4559 §6).
+const CONNECTION_AUTH = /^(?:NTLM|Negotiate) /i;
+
+/** A follow-up leaves just when a server that closes after each response does so, and a POST cannot be sent again. */
+export function connectionNeedOf(
+  { method, headers }: PreparedRequest,
+  isFollowUp: boolean | undefined,
+): ConnectionNeed {
+  if (!isFollowUp || IDEMPOTENT_METHODS.includes(method)) return 'any';
+  return CONNECTION_AUTH.test(headers.get('Authorization') ?? headers.get('Proxy-Authorization') ?? '')
+    ? 'any'
+    : 'proven';
+}
+
+/** `idleFor` is the time since the connection's last response. */
+export function meetsNeed(need: ConnectionNeed, idleFor: number): boolean {
+  return need === 'any' || (need === 'proven' && idleFor >= PROVEN_AFTER);
+}
+
+/** Whether a close or stray bytes may be waiting unread, `sinceUse` ms after a request last went out on a connection. */
+export function needsPoll(sinceUse: number): boolean {
+  return sinceUse > UNPOLLED_LIMIT;
+}
+
+/** Calls back once the event loop has read its sockets. The end of this turn may come without that. */
+export function afterPoll(callback: () => void): void {
+  endOfTurn(() => endOfTurn(callback));
+}

@@ -1,0 +1,157 @@
+import { LIMITS } from '../../model/limits';
+import { headersTooLarge } from '../network-errors';
+import { checkOpening, isInterim, plainHead, repairHead, type Head } from './head-repair';
+
+const LF = 10;
+// A longer head is read line by line.
+const USUAL_HEAD = 8192;
+const HEAD_END = Buffer.from('\r\n\r\n');
+const CHUNK_SIZE = /^[ \t]*0*([\da-f]{1,13})(?:[ \t;]|$)/i;
+const TRAILER = /^(?!content-length|transfer-enc)[\w-]+:[\t\x20-\x7e]*$/i;
+// Enough to get past any litter and "HTTP/".
+const OPENING = 9;
+
+type State = 'head' | 'body' | 'chunk-size' | 'chunk-data' | 'chunk-end' | 'trailers' | 'done';
+
+export interface ReaderListener {
+  onInterim?(statusCode: number): void;
+  onHead?(head: Head): void;
+  /** A part of the input, so no longer valid than that. */
+  onBody?(bytes: Buffer): void;
+  /** A strict parser needs `text` in the place of these bytes of the input. */
+  onRepair?(start: number, end: number, text: string): void;
+}
+
+/** Reads HTTP/1.1 responses as leniently as curl and browsers do, however their bytes are split. Both engines use it. */
+export class ResponseReader {
+  /** The final head, once it has come. */
+  head: Head | undefined;
+  /** Why the rest cannot be read. */
+  error: Error | undefined;
+  #listener: ReaderListener;
+  #state: State = 'head';
+  #bodiless = false;
+  #lines: string[] = [];
+  #line = '';
+  /** Bytes read of the head, the trailers or the framing line at hand. */
+  #held = 0;
+  /** Of the body, or of the chunk at hand. */
+  #left = 0;
+
+  constructor(listener: ReaderListener) {
+    this.#listener = listener;
+  }
+
+  get done(): boolean {
+    return this.#state === 'done';
+  }
+
+  /** Whether it is in a body that only the connection's close ends. */
+  get runsToClose(): boolean {
+    return this.#state === 'body' && this.#left === Infinity;
+  }
+
+  /** Starts on the response to a request with this method. */
+  expect(method: string, listener = this.#listener): void {
+    this.#listener = listener;
+    this.#state = 'head';
+    this.#bodiless = method === 'HEAD' || method === 'CONNECT';
+    this.head = undefined;
+    this.#held = 0;
+  }
+
+  /** Returns how many bytes of `input` belong to the response, or came before its `error`. */
+  read(input: Buffer): number {
+    let at = this.#state === 'head' && this.#held === 0 ? this.#readPlainHead(input) : 0;
+    try {
+      while (at < input.length && this.#state !== 'done' && !this.error) {
+        at =
+          this.#state === 'body' || this.#state === 'chunk-data'
+            ? this.#readBody(input, at)
+            : this.#readLine(input, at);
+      }
+    } catch (error) {
+      this.error = error as Error;
+    }
+    return at;
+  }
+
+  #readPlainHead(input: Buffer): number {
+    const end = (input.length > USUAL_HEAD ? input.subarray(0, USUAL_HEAD) : input).indexOf(HEAD_END);
+    const head = end < 0 ? undefined : plainHead(input.toString('latin1', 0, end + HEAD_END.length));
+    if (!head) return 0;
+    this.#startBody(head);
+    return head.text.length;
+  }
+
+  #startBody(head: Head): void {
+    const { statusCode } = head;
+    const framing = this.#bodiless || statusCode < 200 || statusCode === 204 || statusCode === 304 ? 0 : head.framing;
+    this.head = head;
+    this.#left = typeof framing === 'number' ? framing : Infinity;
+    this.#state = framing === 0 ? 'done' : framing === 'chunks' ? 'chunk-size' : 'body';
+    this.#listener.onHead?.(head);
+  }
+
+  #readBody(input: Buffer, start: number): number {
+    const end = Math.min(start + this.#left, input.length);
+    if ((this.#left -= end - start) === 0) this.#state = this.#state === 'body' ? 'done' : 'chunk-end';
+    this.#listener.onBody?.(input.subarray(start, end));
+    return end;
+  }
+
+  /** Takes a line, or the part of one that has come. */
+  #readLine(input: Buffer, start: number): number {
+    const end = input.indexOf(LF, start) + 1 || input.length;
+    const piece = input.toString('latin1', start, end);
+    const text = this.#line + piece;
+    if ((this.#held += piece.length) > LIMITS.headerBytes) throw headersTooLarge();
+    if (this.#state === 'head' && this.#lines.length === 0 && this.#line.length < OPENING) checkOpening(text);
+    this.#line = piece.endsWith('\n') ? '' : text;
+    const repaired = this.#line ? '' : this.#takeLine(withoutLineEnd(text));
+    if (repaired !== piece) this.#listener.onRepair?.(start, end, repaired);
+    return end;
+  }
+
+  /** Gives the line as a strict parser wants it. */
+  #takeLine(line: string): string {
+    if (this.#state === 'head') return this.#takeHeadLine(line);
+    if (this.#state === 'trailers') {
+      if (!line) this.#state = 'done';
+      return !line || TRAILER.test(line) ? `${line}\r\n` : '';
+    }
+    this.#held = 0;
+    if (this.#state === 'chunk-end') {
+      if (line) throw brokenChunk('a chunk is longer than its size');
+      this.#state = 'chunk-size';
+      return '\r\n';
+    }
+    const size = CHUNK_SIZE.exec(line)?.[1];
+    if (size === undefined) throw brokenChunk("a chunk's size is no number");
+    this.#left = parseInt(size, 16);
+    this.#state = this.#left > 0 ? 'chunk-data' : 'trailers';
+    return `${size}\r\n`;
+  }
+
+  #takeHeadLine(line: string): string {
+    if (line) this.#lines.push(line);
+    if (line || this.#lines.length === 0) return '';
+    const head = repairHead(this.#lines.splice(0));
+    this.#held = 0;
+    if (isInterim(head.statusCode)) this.#listener.onInterim?.(head.statusCode);
+    else this.#startBody(head);
+    return head.text;
+  }
+}
+
+// A script on Windows that prints CRLF sends CR CR LF.
+function withoutLineEnd(text: string): string {
+  let end = text.length - 1;
+  while (text[end - 1] === '\r') end--;
+  return text.slice(0, end);
+}
+
+/** With the code that Node's parser gives such a chunk. */
+function brokenChunk(why: string): Error {
+  return Object.assign(new Error(why), { code: 'HPE_INVALID_CHUNK_SIZE' });
+}
