@@ -3,20 +3,29 @@ import { ca } from './certificates';
 import { serveProxy } from './proxy';
 import { serve } from './servers';
 
-const route = (name, protocol, proxied, engine) => ({
-  name,
-  protocol,
-  engine,
-  /** Starts a server as `serve` does. */
-  serve: (handler, options = {}) => serve(handler, { ...options, protocol }),
-  /** The options that make a call go this way. */
-  options: async () => ({
-    ...(protocol !== 'http' && { tls: { ca } }),
-    ...(protocol === 'h2' && { http2: true }),
-    ...(engine && { engine }),
-    ...(proxied && { proxies: { all: (await serveProxy()).url } }),
-  }),
-});
+function route(name, protocol, proxied, engine) {
+  /** The options that make a call go this way, and the proxy that they name. */
+  async function connect() {
+    const proxy = proxied ? await serveProxy() : undefined;
+    const options = {
+      ...(protocol !== 'http' && { tls: { ca } }),
+      ...(protocol === 'h2' && { http2: true }),
+      ...(engine && { engine }),
+      ...(proxy && { proxies: { all: proxy.url } }),
+    };
+    return { proxy, options };
+  }
+  return {
+    name,
+    protocol,
+    proxied,
+    engine,
+    connect,
+    /** Starts a server as `serve` does. */
+    serve: (handler, options = {}) => serve(handler, { ...options, protocol }),
+    options: async () => (await connect()).options,
+  };
+}
 
 export const direct = route('direct', 'http', false);
 export const forwarded = route('through a proxy', 'http', true);

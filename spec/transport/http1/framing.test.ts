@@ -66,7 +66,9 @@ const NOT_HTTP = {
   'a page with no head': '<html>hello</html>',
 };
 
-const WAYS = [direct, forwarded, onSocket, forwardedOnSocket].flatMap((route) => READERS.map((reader) => ({ route, reader })));
+const WAYS = [direct, forwarded, onSocket, forwardedOnSocket].flatMap((route) =>
+  READERS.map((reader) => ({ route, reader })),
+);
 
 describe.each(WAYS)('$reader.name, $route.name', ({ route, reader }) => {
   const read = async (answer) => reader.read((await serveRaw(answer)).url, await route.options());
