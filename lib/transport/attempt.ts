@@ -13,6 +13,9 @@ export class Attempt extends Cancellation {
   phase: Phase | undefined;
   /** Whether its connection had served an earlier request. */
   reused = false;
+  /** Whether its connection may resume a TLS session, and whether it did. */
+  mayResume = false;
+  resumed = false;
   /** Whether any byte of the request may have left. */
   sent = false;
   /** Whether any byte of an answer has come. */

@@ -15,7 +15,7 @@ import { SocketExchange } from './http1/socket-exchange';
 import { Http2Exchange } from './http2/http2-exchange';
 import { Http2Pool } from './http2/http2-pool';
 import { networkError } from './network-errors';
-import { nextResend, type Resend } from './resend';
+import { mayResumeSession, nextResend, type Resend } from './resend';
 import { Transfer } from './transfer';
 
 export interface HttpAdapterOptions {
@@ -62,6 +62,7 @@ export class HttpAdapter implements Adapter {
     for (let resend: Resend | undefined; ;) {
       const sent = resend?.request ?? requestOn(route, request);
       const attempt = new Attempt(hop, resend?.need ?? connectionNeedOf(request, hop.isFollowUp));
+      if (route.tls) attempt.mayResume = mayResumeSession(sent, resend);
       let transfer: Transfer | undefined;
       try {
         attempt.throwIfAborted();

@@ -4,7 +4,7 @@ import { isReplayable } from '../request/body/body-source';
 import { IDEMPOTENT_METHODS } from '../request/methods';
 import type { PreparedRequest } from '../request/prepared-request';
 import type { Attempt } from './attempt';
-import type { ConnectionNeed } from './connection-health';
+import { connectionNeedOf, type ConnectionNeed } from './connection-health';
 
 /**
  * How a server said that it did not act on a request. `'stream'` is a refused HTTP/2 stream, `'draining'` a GOAWAY that
@@ -38,13 +38,19 @@ export function nextResend(
   // Other requests get through, so this ends however often it comes.
   if (attempt.refusal === 'draining') return same;
   if (attempt.refusal === 'stream') return counted;
-  if (attempt.refusal === 'expectation') return { ...same, request: withoutExpect(request) };
+  if (attempt.refusal === 'expectation')
+    return { ...same, request: withoutExpect(request), need: connectionNeedOf(request, true) };
 
-  if (!attempt.reused || !attempt.connectionLost || attempt.heard) return undefined;
+  if (!(attempt.reused || attempt.resumed) || !attempt.connectionLost || attempt.heard) return undefined;
   if (!attempt.sent) return counted && { ...counted, need: 'new' };
   // The server may have acted on it before the connection went (RFC 9112 §9.3.1).
   if (afterLostConnection || !IDEMPOTENT_METHODS.includes(request.method)) return undefined;
   return { ...same, need: 'new', afterLostConnection: true };
+}
+
+/** A server may refuse a resumed TLS session after the request has left, so only one that can go again risks it. */
+export function mayResumeSession({ method, body }: PreparedRequest, earlier: Resend | undefined): boolean {
+  return !earlier && IDEMPOTENT_METHODS.includes(method) && isReplayable(body);
 }
 
 export function expectsContinue({ headers }: PreparedRequest): boolean {

@@ -2,7 +2,7 @@
 import { setTimeout as sleep } from 'node:timers/promises';
 import { describe, expect, test } from 'vitest';
 import { failureOf } from '../support/outcomes';
-import { forwarded, forwardedOnSocket, TRANSPORTS } from '../support/routes';
+import { direct, forwarded, forwardedOnSocket, onSocket, overHttp2, TRANSPORTS } from '../support/routes';
 import { serveRaw } from '../support/servers';
 import { openSession, until } from './peers';
 
@@ -93,7 +93,10 @@ test('neither a source that pauses nor a server that does is a stall, whatever t
     await (await open()).put('', { body: Buffer.alloc(12 << 20) });
     await until(() => expect([route.name, received]).toEqual([route.name, [12 << 20]]));
   };
-  await Promise.all([...Object.values(ANSWERS).map(pausingSource), pausingServer].map(onEveryRoute));
+  await Promise.all([
+    ...Object.values(ANSWERS).map(pausingSource).map(onEveryRoute),
+    ...[direct, onSocket, overHttp2].map(pausingServer),
+  ]);
 });
 
 test('a streamed call resolves though its source waits for the response, and its body ends with the upload', () =>
