@@ -1,4 +1,5 @@
-// The pieces that Content-Type, Link and WWW-Authenticate share (RFC 9110 §5.6). Forgiving, and linear in the input.
+// The syntax that many header fields share (RFC 9110 §5.6): lists, parameters and quoted strings. Parsing is lenient,
+// and takes linear time.
 
 /** Splits at `separator`, except inside a quoted string or a leading `<…>`. */
 export function splitField(text: string, separator: ',' | ';'): string[] {

@@ -1,4 +1,4 @@
-import { rule } from '../../model/rules';
+import { positiveCount, rule, shape } from '../../model/rules';
 import { isObject } from '../../runtime/type-checks';
 
 /** Where a cache keeps its entries. A `Map` is one, and so is a Keyv. */
@@ -13,6 +13,7 @@ const MODES = ['default', 'no-store', 'reload', 'no-cache', 'force-cache', 'only
 
 /** As fetch's `cache`. */
 export type CacheMode = (typeof MODES)[number];
+/** `'revalidated'` is a stored response that the server confirmed; `'stale'` is one served past its lifetime. */
 export type CacheStatus = 'miss' | 'hit' | 'revalidated' | 'stale';
 
 /** @internal */
@@ -24,3 +25,5 @@ export const CACHE_RULE = rule(
 );
 /** @internal */
 export const CACHE_MODE_RULE = rule(`one of ${MODES.join(', ')}`, (value) => MODES.includes(value as CacheMode));
+/** Of `MemoryCache` and `DiskCache`. @internal */
+export const checkStoreOptions = shape({ maxSize: positiveCount }, { max: 'maxSize', size: 'maxSize' });
