@@ -39,6 +39,7 @@ export async function dispatch(given: PreparedRequest, call: Call): Promise<Stre
 
   const adapter = call.adapters.adapterFor(target);
   const hop = hopOf(given, call);
+  call.hasSent = true;
   // A header that a tracer adds is for this hop alone.
   let request = channels.request.hasSubscribers ? given.clone() : given;
   if (request.headers.has('Proxy-Authorization') && bypassesProxy(target, hop, settings.proxies)) {

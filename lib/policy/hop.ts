@@ -4,7 +4,8 @@ import { chooseProxy } from '../transport/proxy/choose-proxy';
 import type { Call } from './call';
 
 /** How to reach the server for this request of the call. */
-export function hopOf({ target }: PreparedRequest, { settings, cancellation, credentialOrigin }: Call): Hop {
+export function hopOf({ target }: PreparedRequest, call: Call): Hop {
+  const { settings, cancellation, credentialOrigin } = call;
   const { tls, agent, trustEnv } = settings;
   // A socket path and a server name say where the first origin is, and nothing of any other.
   const isFirstOrigin = target.origin === credentialOrigin;
@@ -25,5 +26,7 @@ export function hopOf({ target }: PreparedRequest, { settings, cancellation, cre
     http2: settings.http2,
     engine: settings.engine,
     publicOnly: settings.publicOnly,
+    isFollowUp: call.hasSent,
+    background: settings.background,
   };
 }

@@ -1,6 +1,6 @@
 // The two steps of every connection, each under its own timeout.
 import type { LookupAddress } from 'node:dns';
-import { connect, isIP, type OnReadOpts, type Socket } from 'node:net';
+import { connect, isIP, type NetConnectOpts, type OnReadOpts, type Socket } from 'node:net';
 import type { ConnectionOptions, TLSSocket } from 'node:tls';
 import { untilAborted } from '../../runtime/cancellation';
 import { now } from '../../runtime/host';
@@ -20,9 +20,11 @@ export async function openTcp(
   onread?: OnReadOpts,
 ): Promise<Socket> {
   const { socketPath, localAddress } = route;
-  if (socketPath) return ready(connect({ path: socketPath, onread }), 'connect', attempt);
+  const openTo = (options: NetConnectOpts): Socket =>
+    attempt.background ? connect(options).unref() : connect(options);
+  if (socketPath) return ready(openTo({ path: socketPath, onread }), 'connect', attempt);
   const addresses = await addressesOf(peer, route, attempt, localAddress ? isIP(localAddress) : 0);
-  const open = (host: string): Socket => connect({ host, port: peer.port, localAddress, noDelay: true, onread });
+  const open = (host: string): Socket => openTo({ host, port: peer.port, localAddress, noDelay: true, onread });
   if (addresses.length > 1) return raceAddresses(addresses, open, attempt);
   attempt.throwIfAborted();
   return ready(open(addresses[0]!.address), 'connect', attempt);

@@ -3,8 +3,8 @@
 import type { LookupAddress } from 'node:dns';
 import type { Socket } from 'node:net';
 import { codeOf } from '../../model/errors';
-import type { Cancellation } from '../../runtime/cancellation';
 import { startRealTimer, type Timer } from '../../runtime/host';
+import type { Attempt } from '../attempt';
 
 // RFC 8305 §5.
 const ATTEMPT_DELAY = 250;
@@ -15,10 +15,10 @@ const NO_ROUTE = /^(?:ENETUNREACH|EADDRNOTAVAIL|EAFNOSUPPORT)$/;
 export function raceAddresses(
   addresses: readonly LookupAddress[],
   connect: (address: string) => Socket,
-  cancellation: Cancellation,
+  attempt: Attempt,
 ): Promise<Socket> {
   return new Promise((resolve, reject) => {
-    cancellation.throwIfAborted();
+    attempt.throwIfAborted();
     const waiting = alternateFamilies(addresses);
     const trying = new Set<Socket>();
     const errors: Error[] = [];
@@ -45,8 +45,9 @@ export function raceAddresses(
         tryNext();
       });
       if (waiting.length > 0) timer = startRealTimer(ATTEMPT_DELAY, tryNext);
+      if (attempt.background) timer?.unref();
     };
-    const stopListening = cancellation.listen(() => finish(undefined, cancellation.reason));
+    const stopListening = attempt.listen(() => finish(undefined, attempt.reason));
     tryNext();
   });
 }

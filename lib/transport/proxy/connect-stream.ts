@@ -1,11 +1,10 @@
 import type { Socket } from 'node:net';
 import { Duplex } from 'node:stream';
 import { ResponseTooLargeError } from '../../model/errors';
+import { HeaderMap } from '../../model/header-map';
 import { LIMITS } from '../../model/limits';
-import { WireRepair } from '../http1/wire-repair';
-
-const FINAL_STATUS = /^HTTP\/1\.\d (101|[2-9]\d\d)/m;
-const CHALLENGE = /(?<=^Proxy-Authenticate:[ \t]{0,9})\S.*/gim;
+import { headerLinesOf, type Head } from '../http1/head-repair';
+import { ResponseReader } from '../http1/response-reader';
 
 /**
  * What https-proxy-agent sees of the connection to a proxy. Given the socket itself, it would buffer the answer without
@@ -16,12 +15,13 @@ export class ConnectStream extends Duplex {
   /** The answer's `Proxy-Authenticate` values. */
   challenges = '';
   readonly #socket: Socket;
-  readonly #wire = new WireRepair();
+  readonly #reader = new ResponseReader({});
   #received = 0;
 
   constructor(socket: Socket) {
     super({ decodeStrings: false });
     this.#socket = socket;
+    this.#reader.expect('CONNECT');
     socket.on('data', this.#onData).on('end', this.#onEnd).on('error', this.#onError);
   }
 
@@ -37,25 +37,20 @@ export class ConnectStream extends Duplex {
   readonly #onError = (error: Error): void => void this.destroy(error);
 
   readonly #onData = (chunk: Buffer): void => {
-    try {
-      this.#read(chunk);
-    } catch (error) {
-      this.destroy(error instanceof ResponseTooLargeError ? answerTooLarge() : (error as Error));
-    }
+    // Counted across heads, or a run of 1xx answers would have no bound.
+    this.#received += this.#reader.read(chunk);
+    const { head, error } = this.#reader;
+    if (error instanceof ResponseTooLargeError || this.#received > LIMITS.headerBytes) this.destroy(answerTooLarge());
+    else if (error) this.destroy(error);
+    else if (head) this.#passOn(head);
   };
 
-  #read(chunk: Buffer): void {
-    const heads = this.#wire.mend(chunk).toString('latin1');
-    const status = FINAL_STATUS.exec(heads)?.[1];
-    if (!status) {
-      // Counted across heads, or a run of 1xx answers would have no bound.
-      if ((this.#received += chunk.length) > LIMITS.headerBytes) throw answerTooLarge();
-      return;
-    }
+  #passOn(head: Head): void {
+    const { statusCode } = head;
     this.#socket.off('data', this.#onData).off('end', this.#onEnd).off('error', this.#onError).pause();
-    this.challenges = heads.match(CHALLENGE)?.join() ?? '';
+    this.challenges = HeaderMap.adopt(headerLinesOf(head)).getAll('Proxy-Authenticate').join();
     // Any 2xx is a yes (RFC 9110 §9.3.6).
-    this.push(`HTTP/1.1 ${status.startsWith('2') ? 200 : status}\r\n\r\n`);
+    this.push(`HTTP/1.1 ${statusCode >= 200 && statusCode < 300 ? 200 : statusCode}\r\n\r\n`);
   }
 }
 

@@ -2,7 +2,7 @@ import { randomBytes } from 'node:crypto';
 import net from 'node:net';
 import nodeTls from 'node:tls';
 import { inspect } from 'node:util';
-import { get, post, Session } from 'grequests';
+import { get, post } from 'grequests';
 import { describe, expect, onTestFinished, test } from 'vitest';
 import { authority, ca, serverIdentity } from '../../support/certificates';
 import { failureOf } from '../../support/outcomes';
@@ -210,10 +210,8 @@ describe('the answer to CONNECT', () => {
 
 test("CONNECT carries the call's User-Agent", async () => {
   const [server, proxy] = [await serve(undefined, { protocol: 'https' }), await serveProxy()];
-  for (const userAgent of [undefined, 'café/1']) {
-    await using session = new Session({ userAgent });
-    await session.get(server.url, { proxies: { all: proxy.url }, tls: { ca } });
-  }
+  const options = { proxies: { all: proxy.url }, tls: { ca }, keepAlive: false };
+  for (const userAgent of [undefined, 'café/1']) await get(server.url, { ...options, userAgent });
   const agentsAt = ({ requests }) => requests.map(({ headers }) => headers['user-agent']);
   expect(agentsAt(proxy)).toEqual([expect.stringMatching(/^grequests/), expect.stringMatching(/^caf/)]);
   expect(agentsAt(proxy)).toEqual(agentsAt(server));
