@@ -12,7 +12,7 @@ export const SENSITIVE_HEADERS: readonly string[] = [
 ];
 
 const SECRET_NAME =
-  /auth(?!or(?!iz))|cookie|token|secret|pass|pwd|key|sig|session|credential|jwt|csrf|xsrf|^(?:code|otp|pin|sid)$/i;
+  /auth(?!or(?!iz))|cookie|token|secret|pass|pwd|key|sig|session|credential|jwt|bearer|assertion|verifier|samlresponse|csrf|xsrf|^(?:code|otp|pin|sid)$/i;
 const URL_HEADER = /^(?:location|content-location|referer|link|refresh)$/i;
 
 /** Whether a header, parameter or field of this name is likely to hold a secret. */
@@ -35,8 +35,8 @@ export function redactUrl(url: string, isSecret: (key: string) => boolean = () =
   const scheme = /^\s*(?:[a-z][\w+.-]{0,30}:)?[/\\]{2,}/i.exec(url)?.[0] ?? '';
   let rest = url.slice(scheme.length);
   // In a URL that does not parse, a password may hold "/", "?" or "#".
-  const isSound = scheme ? tryUrl(url, 'http://host') : rest.startsWith('/');
-  const authorityEnd = isSound ? rest.search(/[/?#]|$/) : rest.length;
+  const parses = scheme ? tryUrl(url, 'http://host') : rest.startsWith('/');
+  const authorityEnd = parses ? rest.search(/[/?#]|$/) : rest.length;
   const userInfoEnd = rest.lastIndexOf('@', authorityEnd);
   const queryStart = rest.search(/[?#]/);
   if (queryStart >= 0 && queryStart < userInfoEnd) return scheme + HIDDEN;

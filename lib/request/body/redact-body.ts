@@ -1,4 +1,4 @@
-// Hides the fields of a body whose names look secret. Every other byte stays, and a malformed body is no obstacle.
+// Hides the fields of a body whose names look secret. Every other byte stays, and the body need not be well formed.
 import { parseContentType } from '../../formats/content-type';
 import { endOfString } from '../../formats/json';
 import { HIDDEN, looksSecret, redactQuery } from '../../model/redact';
@@ -6,6 +6,10 @@ import { HIDDEN, looksSecret, redactQuery } from '../../model/redact';
 /** For the key of a query or a form, which may be nested: `user[pin]`. */
 export function isSecretKey(key: string): boolean {
   return key.split(/%5[bd]|[[\]]/i).some(looksSecret);
+}
+
+export function looksLikeForm(text: string): boolean {
+  return /^[\w.%[\]-]{1,100}=[^=]/.test(text) && !/[^\x21-\x7e]/.test(text);
 }
 
 /** `text` has one character per byte. */
@@ -32,8 +36,7 @@ function redactDocument(text: string, type: string): string {
   const first = /^(?:\xef\xbb\xbf)?\s*(\S)/.exec(text)?.[1];
   if (first === '{' || first === '[') return redactJson(text);
   if (first === '<') return redactXml(text);
-  const isForm = type.endsWith('urlencoded') || (/^[\w.%[\]-]{1,100}=[^=]/.test(text) && !/[^\x21-\x7e]/.test(text));
-  return isForm ? redactQuery(text, isSecretKey) : text;
+  return type.endsWith('urlencoded') || looksLikeForm(text) ? redactQuery(text, isSecretKey) : text;
 }
 
 function redactJson(text: string): string {

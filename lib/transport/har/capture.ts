@@ -1,0 +1,98 @@
+// Keeps a copy of a body as it passes, without changing how fast it flows or how it fails.
+import type { Readable } from 'node:stream';
+import { LIMITS } from '../../model/limits';
+import { LazyPart } from '../../request/body/body-part';
+import { BodySource } from '../../request/body/body-source';
+import type { Signal } from '../../runtime/cancellation';
+
+/** How many more bytes the bodies of one recording may take. */
+export interface Budget {
+  left: number;
+}
+
+export class Capture {
+  /** Of all that passed, kept or not. */
+  size = 0;
+  isComplete = false;
+  readonly #budget: Budget;
+  /** Filled up to `size`; `undefined` once the body has passed a limit. */
+  #store: Buffer | undefined = Buffer.alloc(0);
+
+  constructor(budget: Budget = { left: Infinity }) {
+    this.#budget = budget;
+  }
+
+  /** `undefined` if the body was too large to keep. */
+  get bytes(): Buffer | undefined {
+    return this.#store?.subarray(0, this.size);
+  }
+
+  add(chunk: Buffer): void {
+    const start = this.size;
+    this.size += chunk.length;
+    if (!this.#store) return;
+    if (this.size > LIMITS.harBodyBytes || chunk.length > this.#budget.left) {
+      this.#budget.left += start;
+      this.#store = undefined;
+      return;
+    }
+    this.#budget.left -= chunk.length;
+    if (this.size > this.#store.length) {
+      this.#store = Buffer.concat([this.#store], Math.min(Math.max(this.size, 2 * start), LIMITS.harBodyBytes));
+    }
+    chunk.copy(this.#store, start);
+  }
+
+  addWhole(bytes: Buffer | undefined): this {
+    if (bytes) this.add(bytes);
+    this.isComplete = true;
+    return this;
+  }
+
+  /** Listens without reading: `data` comes only as the stream's own reader takes it. */
+  watch(stream: Readable, onProgress: () => void): void {
+    stream.pause().on('data', (chunk: Buffer) => {
+      this.add(chunk);
+      onProgress();
+    });
+    stream.once('end', () => (this.isComplete = true));
+  }
+
+  async *copy(chunks: AsyncIterable<Buffer>): AsyncGenerator<Buffer> {
+    for await (const chunk of chunks) {
+      this.add(chunk);
+      yield chunk;
+    }
+    this.isComplete = true;
+  }
+}
+
+type Observer = (chunks: AsyncGenerator<Buffer>) => AsyncGenerator<Buffer>;
+
+/** The same body, with each pass over its bytes handed to `observe`. A request that is sent again makes another. */
+export function observed(body: BodySource, observe: Observer): BodySource {
+  return new BodySource([new ObservedPart(body, observe)]);
+}
+
+class ObservedPart extends LazyPart {
+  readonly #body: BodySource;
+  readonly #observe: Observer;
+
+  constructor(body: BodySource, observe: Observer) {
+    super(() => body, body.length);
+    this.#body = body;
+    this.#observe = observe;
+  }
+
+  override get replayable(): boolean {
+    return this.#body.replayable;
+  }
+
+  override read(signal: Signal): AsyncGenerator<Buffer> {
+    return this.#observe(this.#body.open(signal));
+  }
+
+  override dispose(): void {
+    this.#body.dispose();
+  }
+}
