@@ -14,7 +14,8 @@ const MEDIA_TYPE = /^[ \t]*([\w!#$%&'*+.^`|~-]+\/[\w!#$%&'*+.^`|~-]+)[ \t]*(?=;|
 const PARAMETER_NAME = /^[ \t]*([\w!#$%&'*+.^`|~-]+)$/;
 
 /**
- * Follows Fetch's "extract a MIME type": of several, the last valid one wins, and keeps an earlier twin's charset.
+ * Follows Fetch's "extract a MIME type": of several, the last valid one wins.
+ * It keeps the charset of an earlier one of the same type.
  * @internal
  */
 export function parseContentType(header: string | undefined): ContentType | undefined {

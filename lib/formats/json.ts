@@ -87,7 +87,9 @@ function refuseDeeperThan(limit: number, text: string): void {
 
 /** Every large body passes through here, so it first counts brackets, which is far quicker than reading strings. */
 function isDeeperThan(limit: number, text: string): boolean {
-  if (text.length <= limit || countUpTo(limit, text, '[') + countUpTo(limit, text, '{') <= limit) return false;
+  // Shorter text that is too deep is also malformed, and cheap to parse.
+  if (text.length <= 2 * limit) return false;
+  if (countUpTo(limit, text, '[') + countUpTo(limit, text, '{') <= limit) return false;
   let depth = 0;
   for (let at = 0; at < text.length; at++) {
     const code = text.charCodeAt(at);
