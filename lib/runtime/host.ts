@@ -160,6 +160,11 @@ export function mayRead(path: string): boolean {
   return deno ? isPermitted({ name: 'read', path }) : (process.permission?.has('fs.read', path) ?? true);
 }
 
+/** Whether the host lets us list the certificate authorities that it trusts. */
+export function mayReadAuthorities(): boolean {
+  return !deno || isPermitted({ name: 'sys', kind: 'ca' });
+}
+
 /** `undefined` where the user has none, or the host does not tell. */
 export function homeFolder(): string | undefined {
   const named = env('HOME');
