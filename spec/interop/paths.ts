@@ -11,6 +11,18 @@ export function nginxOrigins(nginx) {
   ];
 }
 
+/** An HTTP/1.1 origin is reached by both engines. */
+export function onBothEngines(origins) {
+  return origins.flatMap((origin) => {
+    const onSocket = {
+      ...origin,
+      name: `${origin.name}, socket engine`,
+      options: { ...origin.options, engine: 'socket' },
+    };
+    return origin.options?.http2 ? [origin] : [origin, onSocket];
+  });
+}
+
 /** Starts the proxies. `address` is the one that the origin sees the call come from. */
 export function usePaths(origins) {
   const squid = useSquid();
@@ -22,7 +34,7 @@ export function usePaths(origins) {
     { name: 'through microsocks', proxy: useMicrosocks() },
     { name: 'through microsocks with a password', proxy: useMicrosocks({ withPassword: true }) },
   ];
-  return origins.flatMap((origin) =>
+  return onBothEngines(origins).flatMap((origin) =>
     ways.map(({ name, proxy, secure }) => ({
       name: `${origin.name}, ${name}`,
       address: () => proxy.address,

@@ -35,32 +35,39 @@ test('each hop of a redirect takes the proxy for its own scheme', async () => {
   expect(response.json().origin).toBe(microsocks.address);
 });
 
-describe.each([
+const PROXIES = [
   ['tinyproxy', () => tinyproxy.url],
   ['Squid', () => squid.url],
   ['Squid over TLS', () => squid.secureUrl],
   ['microsocks', () => microsocks.url],
-])('%s', (_, proxy) => {
-  test('a session keeps its tunnel', async () => {
-    await using session = new Session(via(proxy(), { baseUrl: nginx.secureUrl }));
-    const first = (await session.get('connection')).json();
-    expect((await session.post('connection')).json().id).toBe(first.id);
-  });
+];
 
-  test('POSTs in quick succession all arrive', async () => {
-    await using session = new Session(via(proxy(), { baseUrl: nginx.url }));
-    for (let at = 0; at < 20; at++) expect((await session.post('post', { json: at })).json().json).toBe(at);
-  });
+describe.each(PROXIES.flatMap(([name, proxy]) => ['node:http', 'socket'].map((engine) => [name, engine, proxy])))(
+  '%s, on %s',
+  (_, engine, proxy) => {
+    test('a session keeps its tunnel', async () => {
+      await using session = new Session(via(proxy(), { engine, baseUrl: nginx.secureUrl }));
+      const first = (await session.get('connection')).json();
+      expect((await session.post('connection')).json().id).toBe(first.id);
+    });
 
-  test("the origin's certificate is still checked", async () => {
-    expect((await failureOf(get(nginx.secureUrl, via(proxy(), { host: 'wrong.test' })))).code).toBe('ERR_TLS');
-  });
+    test('POSTs in quick succession all arrive', async () => {
+      await using session = new Session(via(proxy(), { engine, baseUrl: nginx.url }));
+      for (let at = 0; at < 20; at++) expect((await session.post('post', { json: at })).json().json).toBe(at);
+    });
 
-  test('an origin that it cannot reach is a proxy error', async () => {
-    const error = await failureOf(get(`https://127.0.0.1:${await closedPort()}/`, via(proxy())));
-    expect(error.code).toBe('ERR_PROXY');
-  });
-});
+    test("the origin's certificate is still checked", async () => {
+      expect((await failureOf(get(nginx.secureUrl, via(proxy(), { engine, host: 'wrong.test' })))).code).toBe(
+        'ERR_TLS',
+      );
+    });
+
+    test('an origin that it cannot reach is a proxy error', async () => {
+      const error = await failureOf(get(`https://127.0.0.1:${await closedPort()}/`, via(proxy(), { engine })));
+      expect(error.code).toBe('ERR_PROXY');
+    });
+  },
+);
 
 describe('a wrong password', () => {
   test.each([

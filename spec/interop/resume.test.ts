@@ -6,7 +6,7 @@ import { download } from 'grequests';
 import { describe, expect, test, vi } from 'vitest';
 import { temporaryFolder } from '../support/files';
 import { runScript, startScript } from '../support/script';
-import { nginxOrigins } from './paths';
+import { nginxOrigins, onBothEngines } from './paths';
 import { useNginx } from './servers/nginx';
 
 const SIZE = 16 * 1024 * 1024;
@@ -34,7 +34,7 @@ async function killHalfway(url, folder, options) {
   return sizeOnDisk();
 }
 
-describe.each(nginxOrigins(nginx))('a download from $name that is killed halfway', (origin) => {
+describe.each(onBothEngines(nginxOrigins(nginx)))('a download from $name that is killed halfway', (origin) => {
   const options = { ...origin.options, resume: true };
   const crawling = { ...options, headers: { Rate: '1k', 'Rate-After': String(SIZE / 2) } };
 

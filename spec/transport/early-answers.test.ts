@@ -58,16 +58,19 @@ describe.each(TRANSPORTS)('$name', (route) => {
     expect(await failureOf(call)).toMatchObject({ phase: 'total' });
   });
 
-  test.each([10, 200_000])('a 417 to Expect sends the %d bytes again without it, from a stream too', async (size) => {
-    const server = await route.serve();
-    server.server.on('checkContinue', (_, response) => response.writeHead(417).end());
-    const session = openSession({ ...(await route.options()), headers: { Expect: '100-continue' } });
-    // The test's forwarding proxy says "continue" by itself, which uses a stream up.
-    const isForwarded = route === forwarded || route === forwardedOnSocket;
-    const body = isForwarded ? Buffer.alloc(size) : [Buffer.alloc(size)].values();
-    expect((await session.post(server.url, { body })).statusCode).toBe(200);
-    expect(server.requests.map(({ headers, body }) => [headers.expect, body.length])).toEqual([[undefined, size]]);
-  });
+  // The test's forwarding proxy says "continue" by itself, which uses a stream up and floods an origin that refused.
+  const isForwarded = route === forwarded || route === forwardedOnSocket;
+  test.each(isForwarded ? [10] : [10, 200_000])(
+    'a 417 to Expect sends the %d bytes again without it, from a stream too',
+    async (size) => {
+      const server = await route.serve();
+      server.server.on('checkContinue', (_, response) => response.writeHead(417).end());
+      const session = openSession({ ...(await route.options()), headers: { Expect: '100-continue' } });
+      const body = isForwarded ? Buffer.alloc(size) : [Buffer.alloc(size)].values();
+      expect((await session.post(server.url, { body })).statusCode).toBe(200);
+      expect(server.requests.map(({ headers, body }) => [headers.expect, body.length])).toEqual([[undefined, size]]);
+    },
+  );
 
   test('a 417 to a request without Expect is a response', async () => {
     const server = await route.serve((_, response) => response.writeHead(417).end());

@@ -1,19 +1,10 @@
-import { ResponseReader, type ReaderListener } from './response-reader';
+import type { ReaderListener } from './response-reader';
 
 /** Rebuilds a packet with the reader's repairs, for Node's strict parser. A packet that needs none is not copied. */
 export class WireRepair implements ReaderListener {
   #input!: Buffer;
   #pieces: Buffer[] = [];
   #copied = 0;
-
-  #reader: ResponseReader | undefined;
-
-  mend(input: Buffer): Buffer {
-    this.begin(input);
-    const length = (this.#reader ??= new ResponseReader(this)).read(input);
-    if (this.#reader.error) throw this.#reader.error;
-    return this.finish(length);
-  }
 
   begin(input: Buffer): void {
     this.#input = input;
