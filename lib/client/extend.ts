@@ -18,21 +18,24 @@ export function extendClient(parent: Client, given: AnyOptions): Client {
   const own = copyOptions(given);
   // The parent's throttle holds the child's calls as it is, so the child needs no copy of it.
   let inherited: AnyOptions = { ...copyOptions(parent.currentOptions()), throttle: undefined };
-  const sensitive = sensitiveNames(inherited, own);
+  const sensitive = sensitiveNames(inherited, own).map((name) => name.toLowerCase());
+  const isSecret = (name: string): boolean => looksSecret(name) || sensitive.includes(name);
   const base = own.baseUrl === undefined ? undefined : parseBaseUrl(own.baseUrl);
   if (base && inherited.baseUrl !== undefined && parseBaseUrl(inherited.baseUrl).origin !== base.origin) {
-    inherited = forAnotherOrigin(inherited, sensitive);
+    inherited = forAnotherOrigin(inherited, isSecret);
   }
 
   const ownHeaders = headerNames(own);
-  // The parent's `auth` would be written over the child's header, and the child would act as its parent.
-  if (ownHeaders.includes('authorization')) inherited = { ...inherited, auth: undefined };
+  const hasOwnLogin = own.auth !== undefined || ownHeaders.includes('authorization') || base?.userInfo !== undefined;
+  // Given in another way than the child's, the parent's login could outrank it, and the child would act as its parent.
+  if (hasOwnLogin) {
+    inherited = { ...inherited, auth: undefined, headers: headersOf(inherited, (name) => name !== 'authorization') };
+  }
   const isAnotherUser =
-    own.auth !== undefined ||
+    hasOwnLogin ||
     own.cookies !== undefined ||
-    base?.userInfo !== undefined ||
     CERTIFICATE_KEYS.some((key) => own.tls?.[key] !== undefined) ||
-    ownHeaders.some((name) => looksSecret(name) || sensitive.some((other) => other.toLowerCase() === name));
+    ownHeaders.some(isSecret);
   if (isAnotherUser && inherited.cookieJar) inherited = { ...inherited, cookieJar: undefined };
 
   const options = withoutUndefined(combineSessionOptions(inherited, own));
@@ -40,17 +43,20 @@ export function extendClient(parent: Client, given: AnyOptions): Client {
 }
 
 /** Stricter than for one call to another origin: here nothing that says who the parent is goes along. */
-function forAnotherOrigin(options: AnyOptions, sensitive: readonly string[]): AnyOptions {
-  const { headers, tls, ...rest } = withoutCredentials(options, [
-    ...sensitive,
-    ...headerNames(options).filter(looksSecret),
-  ]);
-  const kept = headerEntries(headers!);
+function forAnotherOrigin(options: AnyOptions, isSecret: (name: string) => boolean): AnyOptions {
+  const { tls, ...rest } = withoutCredentials(options, []);
   return {
     ...rest,
-    headers: options.headers && (isRecord(options.headers) ? Object.fromEntries(kept) : kept),
+    headers: headersOf(options, (name) => name !== 'host' && !isSecret(name)),
     tls: tls && { ...tls, cert: undefined, key: undefined, pfx: undefined, passphrase: undefined },
   };
+}
+
+/** The headers whose lower-case name passes `keep`. An object stays one, to be read in `session.requestOptions`. */
+function headersOf({ headers }: AnyOptions, keep: (name: string) => boolean): AnyOptions['headers'] {
+  if (!headers) return undefined;
+  const kept = headerEntries(headers).filter(([name]) => keep(name.toLowerCase()));
+  return isRecord(headers) ? Object.fromEntries(kept) : kept;
 }
 
 /** In lower case. */

@@ -96,15 +96,12 @@ export async function run<T>(client: Client, call: Call, work: (call: Call) => P
   const { body } = call.request;
   const { total } = settings.timeouts;
   const timer = total ? startTimer(total, () => cancellation.abort(new TimeoutError('total', total))) : undefined;
-  const listening = settings.signals.map((signal) => {
-    if (signal.aborted) cancellation.abort(abortedBy(signal));
-    return onAbort(signal, () => cancellation.abort(abortedBy(signal)));
-  });
+  const stopListening = settings.signals.length > 0 ? followSignals(settings.signals, cancellation) : undefined;
   const untrack = client.track(cancellation);
   let isPrepared = false;
   const end = (): void => {
     timer?.cancel();
-    for (const stop of listening) stop();
+    stopListening?.();
     untrack?.();
     // Closes the streams that were never read, as after an early answer.
     if (body instanceof BodySource && !isPrepared) body.dispose();
@@ -144,6 +141,15 @@ export function respond(
       throw new HttpStatusError(await bufferOrDrop(response, ERROR_BODY_TIMEOUT));
     return response;
   });
+}
+
+/** Aborts `cancellation` with the first of the signals. Returns the function that stops listening. */
+function followSignals(signals: readonly AbortSignal[], cancellation: Cancellation): () => void {
+  const stops = signals.map((signal) => {
+    if (signal.aborted) cancellation.abort(abortedBy(signal));
+    return onAbort(signal, () => cancellation.abort(abortedBy(signal)));
+  });
+  return () => stops.forEach((stop) => stop());
 }
 
 function endWithBody(response: StreamedResponse, call: Call, timer: Timer | undefined, end: () => void): void {

@@ -184,7 +184,8 @@ export class Session implements AsyncDisposable {
 
   /**
    * A session with `options` merged over this one's, which shares its cookies, connections, mounts, cache and
-   * throttle. Given credentials of its own it is another user, and starts an empty jar.
+   * throttle. Given credentials of its own it is another user, and starts an empty jar. It is a plain `Session`,
+   * even from a subclass.
    * @example const admin = session.extend({ auth: bearerAuth(adminToken) });
    */
   extend<Args extends ExtendArgs = ExtendArgs, Result extends Session = Session>(...args: Fixed<Args>): Fixed<Result>;

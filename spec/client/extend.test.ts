@@ -1,4 +1,4 @@
-import { bearerAuth, MockAdapter, Pool, Session } from 'grequests';
+import { bearerAuth, digestAuth, MockAdapter, Pool, Session } from 'grequests';
 import { describe, expect, test, vi } from 'vitest';
 import { endless, inTurn, linesOf, OK, openSession, seen } from '../policy/ways';
 import { collect, failureOf } from '../support/outcomes';
@@ -88,12 +88,14 @@ describe('the options of a child', () => {
     expect([linesOf(home), seen(home, 'authorization')]).toEqual([['GET /v2/k?key=k'], ['Bearer k']]);
   });
 
-  test("with an Authorization header are not overruled by the parent's auth", async () => {
+  test.each([
+    ['a header', { auth: bearerAuth('parent') }, () => ({ headers: { authorization: 'child' } }), 'child'],
+    ['a baseUrl', { auth: bearerAuth('parent') }, (url) => ({ baseUrl: url.replace('//', '//a:b@') }), 'Basic YTpi'],
+    ['a scheme', { headers: { Authorization: 'parent' } }, () => ({ auth: digestAuth('a', 'b') }), undefined],
+  ])("with a login in %s never send the parent's", async (_, parent, own, sent) => {
     const server = await serve();
-    await openSession({ auth: bearerAuth('parent') })
-      .extend({ headers: { authorization: 'child' } })
-      .get(server.url);
-    expect(seen(server, 'authorization')).toEqual(['child']);
+    await openSession(parent).extend(own(server.url)).get(server.url);
+    expect(seen(server, 'authorization')).toEqual([sent]);
   });
 });
 

@@ -220,6 +220,21 @@ describe('timeouts.attempt', () => {
     expect(server.requests).toHaveLength(2);
   });
 
+  test('ends a try whose hook is late, and that try never goes out', async () => {
+    const pass = fakeClock();
+    const server = await serve();
+    const releases = [];
+    const options = retryNow(pass);
+    options.hooks.beforeRequest = (request) => {
+      request.headers.set('X-Try', releases.length + 1);
+      if (releases.length > 0) return releases[0]();
+      setImmediate(pass);
+      return new Promise((release) => releases.push(release));
+    };
+    await get(server.url, options);
+    expect(seen(server, 'x-try')).toEqual(['2']);
+  });
+
   test('lets a download go on from where the last try ended', async () => {
     const pass = fakeClock();
     const server = await serve(

@@ -46,6 +46,7 @@ const NO_HOOKS: HookLists = {
   beforeRetry: NONE,
   beforeError: NONE,
 };
+const NO_TIMEOUTS: Timeouts = Object.freeze({});
 const KEEP_ALIVE = 30_000;
 
 export function mergeSettings(session: AnyOptions, call: AnyOptions): Settings {
@@ -132,7 +133,7 @@ function both<T>(first: T | undefined, second: T | undefined): readonly T[] {
 }
 
 export function asTimeouts(timeouts: Timeouts | number | undefined): Timeouts {
-  return typeof timeouts === 'number' ? { total: timeouts } : (timeouts ?? {});
+  return typeof timeouts === 'number' ? { total: timeouts } : (timeouts ?? NO_TIMEOUTS);
 }
 
 function mergeTimeouts(session: AnyOptions['timeouts'], call: AnyOptions['timeouts']): Settings['timeouts'] {

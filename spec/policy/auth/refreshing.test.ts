@@ -95,6 +95,14 @@ test('a call inside getToken skips the scheme, and finds the one connection free
   expect(tokensOf(server)).toEqual([undefined, 't1', undefined, 't2']);
 });
 
+test('it renews under fetch and a throttle of one, whose place getToken needs', async () => {
+  const server = await serve(inTurn([200, {}, 't1'], endless(401), [200, {}, 't2'], OK));
+  const auth = refreshingAuth(async () => (await session.fetch(server.url)).text());
+  const session = openSession({ throttle: { concurrency: 1 } }).extend({ auth });
+  expect(await (await session.fetch(server.url, { method: 'POST', body: 'x' })).text()).toBe('done');
+  expect(bodiesOf(server)).toEqual(['', 'x', '', 'x']);
+});
+
 test('a call that getToken leaves for later has the token', async () => {
   const server = await serve();
   let later;
