@@ -1,4 +1,5 @@
 // Saves a body, going on from what is already there when the server proves it is the same file (RFC 9110 §14).
+import { parseHttpDate } from '../../formats/http-date';
 import { IncompleteBodyError } from '../../model/errors';
 import type { Policy } from '../../policy/call';
 import type { PreparedRequest } from '../../request/prepared-request';
@@ -113,14 +114,16 @@ function strongValidator({ headers }: AnyResponse): string | undefined {
   const etag = headers.get('ETag');
   if (etag?.startsWith('"')) return etag;
   if (etag?.startsWith('W/')) return undefined;
-  const modified = headers.get('Last-Modified') ?? '';
+  const modified = headers.get('Last-Modified');
   // Without the server's own time, allow for its clock to be far behind ours.
-  const serverTime = parseHttpDate(headers.getAll('Date')[0] ?? '') ?? wallClock() - DAY;
-  return serverTime - (parseHttpDate(modified) ?? Infinity) >= SECOND ? modified : undefined;
+  const serverTime = timeOf(headers.getAll('Date')[0]) ?? wallClock() - DAY;
+  return serverTime - (timeOf(modified) ?? Infinity) >= SECOND ? modified : undefined;
 }
 
-function parseHttpDate(text: string): number | undefined {
-  return lazy.toughCookie().parseDate(text)?.getTime();
+/** Servers bend the format, as with a one-digit day. The cookie grammar takes those, and never uses our time zone. */
+function timeOf(text: string | undefined): number | undefined {
+  if (!text) return undefined;
+  return parseHttpDate(text, wallClock()) ?? lazy.toughCookie().parseDate(text)?.getTime();
 }
 
 function sourceOf({ request }: AnyResponse): string {

@@ -11,7 +11,7 @@ import { secureCookieGuard } from './secure-cookies';
 import { askStore, hasExpired, storeError } from './store';
 
 /** The `Set-Cookie` lines of one response. */
-export interface ReceivedCookies extends Partial<Clocks> {
+export interface ReceivedCookies extends Clocks {
   lines: string[];
   from: Target;
 }
@@ -48,7 +48,7 @@ export async function readJar(jar: CookieJar, target: Target): Promise<CookiePai
 
 /** Returns the names that the jar took; a cookie that it refuses is ignored. */
 export async function writeJar(jar: CookieJar, received: ReceivedCookies): Promise<string[]> {
-  const { lines, from, date, receivedAt = wallClock() } = received;
+  const { lines, from, date, receivedAt } = received;
   const names: string[] = [];
   const host = hostOf(from);
   const defaultPath = lazy.toughCookie().defaultPath(from.pathname);

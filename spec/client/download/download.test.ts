@@ -204,6 +204,20 @@ test("a session's options and cookies apply, but not its limit on buffered bodie
   });
 });
 
+test("a session's cache is neither read nor written", async () => {
+  const server = await serveInTurn(
+    ['first', 'second'].map((body) => reply(200, { 'Cache-Control': 'max-age=60' }, body)),
+  );
+  const cache = new Map();
+  await using session = new Session({ cache, cacheMode: 'force-cache', disableCompression: true });
+  const { target, contents } = downloadFolder();
+  await session.get(server.url);
+  const stored = [...cache];
+  await session.download(server.url, target);
+  expect([contents(), [...cache]]).toEqual([{ file: 'second' }, stored]);
+  expect((await session.get(server.url)).string()).toBe('first');
+});
+
 test('the response that a hook returns is the one saved', async () => {
   const server = await serve(file());
   const { target, contents } = downloadFolder();

@@ -45,6 +45,7 @@ test.each([
   ['a weak ETag', { ETag: 'W/"x"', 'Last-Modified': OLD_DATE }, undefined],
   ['a date just past, on a clock that may be behind ours', { 'Last-Modified': A_MINUTE_AGO, Date: '' }, undefined],
   ['an old date, and no clock', { 'Last-Modified': OLD_DATE, Date: '' }, OLD_DATE],
+  ['a one-digit day', { 'Last-Modified': 'Mon, 1 Jan 2024 00:00:00 GMT' }, 'Mon, 1 Jan 2024 00:00:00 GMT'],
   ['a Last-Modified that is no date', { 'Last-Modified': 'build 7' }, undefined],
   ['a date within its own second', { 'Last-Modified': OLD_DATE, Date: OLD_DATE }, undefined],
 ])('with %s, a range is asked for only if it can be proved', async (_, headers, validator) => {
