@@ -48,9 +48,10 @@ async function dialTcp(route: Route, attempt: Attempt, onread?: OnReadOpts): Pro
 async function dialTls(route: Route, tls: TlsRoute, attempt: Attempt, options: DialOptions): Promise<Socket> {
   const { resumption, ALPNProtocols } = options;
   const socket = await dialTcp(route, attempt);
-  const session = resumption?.refused ? undefined : resumption?.session;
+  const session = attempt.mayResume && !resumption?.refused ? resumption?.session : undefined;
   try {
     const secured = await startTls(socket, tls, attempt, { session, ...(ALPNProtocols && { ALPNProtocols }) });
+    attempt.resumed = secured.isSessionReused();
     // A resumed session shows no certificate, so a caller's own check would be passed over.
     if (resumption && !tls.checkServerIdentity) keepSession(secured, resumption);
     return secured;

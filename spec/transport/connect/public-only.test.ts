@@ -3,7 +3,7 @@ import http from 'node:http';
 import https from 'node:https';
 import { join } from 'node:path';
 import { cachedLookup, get, HttpAdapter, MockAdapter } from 'grequests';
-import { describe, expect, test, vi } from 'vitest';
+import { describe, expect, onTestFinished, test, vi } from 'vitest';
 import { addressFilter } from '../../../lib/transport/connect/public-address';
 import { ca } from '../../support/certificates';
 import { temporaryFolder } from '../../support/files';
@@ -166,6 +166,27 @@ describe.runIf(process.platform === 'linux')('publicOnly', () => {
     allowed.server.close();
     expect((await failureOf(call())).cause.code).toBe('ECONNREFUSED');
     expect([allowed.requests.length, internal.connections]).toEqual([1, 0]);
+  });
+
+  test('the cache gives a guarded call nothing that an unguarded one stored', async () => {
+    const internal = await serveReply({ headers: { 'Cache-Control': 'public, max-age=60' } }, { host: '127.0.0.2' });
+    const session = openSession({ cache: true });
+    await session.get(internal.url);
+    expect((await session.get(internal.url)).cacheStatus).toBe('hit');
+    expect(await failureOf(session.get(internal.url, { publicOnly }))).toMatchObject(BLOCKED);
+    expect((await session.get(internal.url, { publicOnly, cacheMode: 'only-if-cached' })).statusCode).toBe(504);
+    expect(internal.requests).toHaveLength(1);
+  });
+
+  test('a host that forces its own agent does not get round it', async () => {
+    const internal = await serveInternal();
+    const { request } = http;
+    const forcing = vi
+      .spyOn(http, 'request')
+      .mockImplementation((options) => request({ ...options, agent: new http.Agent() }));
+    onTestFinished(() => forcing.mockRestore());
+    expect(await failureOf(get(internal.url, { publicOnly }))).toMatchObject(BLOCKED);
+    expect([forcing.mock.calls.length, internal.connections]).toEqual([1, 0]);
   });
 
   /** An internal server on the same port. */

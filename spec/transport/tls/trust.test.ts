@@ -49,25 +49,18 @@ test('an intermediate authority is enough, and vouches only for what it issued',
 
 describe.each(['TLSv1.2', 'TLSv1.3'])('a %s server that hangs up on resumption', (maxVersion) => {
   /** The session keeps one connection busy, so that each further call needs a new one. */
-  async function postThrice(url) {
-    const session = openSession({ tls: { ca, maxVersion } });
+  async function callInTurn(url, engine) {
+    const session = openSession({ tls: { ca, maxVersion }, engine });
     await session.get(`${url}/held`, { stream: true });
-    const outcomes = [];
-    for (let at = 0; at < 3; at++)
-      outcomes.push(
-        await session.post(url).then(
-          () => 'ok',
-          ({ code }) => code,
-        ),
-      );
-    return outcomes;
+    for (const verb of ['post', 'get', 'get', 'post']) await session[verb](url);
   }
+  const methodsAt = ({ requests }) => requests.map(({ method }) => method).join();
   const serveHolding = () =>
     serve(({ url }, response) => response.setHeader('Connection', 'close')[url === '/held' ? 'write' : 'end']('.'), {
       protocol: 'https',
     });
 
-  test('in the handshake gets each POST once, and one offer to resume', async () => {
+  test('in the handshake gets each call once, and one offer to resume', async () => {
     const server = await serveHolding();
     let first;
     const relay = await listen(
@@ -82,14 +75,15 @@ describe.each(['TLSv1.2', 'TLSv1.3'])('a %s server that hangs up on resumption',
       ),
       'https',
     );
-    expect(await postThrice(relay.url)).toEqual(['ok', 'ok', 'ok']);
-    expect([server.requests.length, relay.connections]).toEqual([4, 5]);
+    await callInTurn(relay.url);
+    expect([methodsAt(server), relay.connections]).toEqual(['GET,POST,GET,GET,POST', 6]);
   });
 
-  test('after the handshake is offered no more', async () => {
+  test.each(['node:http', 'socket'])('after the handshake does too, on the %s engine', async (engine) => {
     const server = await serveHolding();
     server.server.prependListener('secureConnection', (socket) => socket.isSessionReused() && socket.destroy());
-    expect((await postThrice(server.url)).slice(1)).toEqual(['ok', 'ok']);
+    await callInTurn(server.url, engine);
+    expect([methodsAt(server), server.connections]).toEqual(['GET,POST,GET,GET,POST', 6]);
   });
 });
 
