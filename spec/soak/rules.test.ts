@@ -31,7 +31,8 @@ test.each([
   ['an unanswered PUT twice', {}, repeated(2), []],
   ['an unanswered PUT three times', {}, repeated(3), [TOO_OFTEN]],
   ['an answered PUT twice', {}, repeated(2, { answered: true }), [TOO_OFTEN]],
-  ['a stream twice', { upload: 'stream' }, repeated(2), [TOO_OFTEN]],
+  ['a stream twice', { upload: 'stream' }, repeated(2, { received: 1 }), [TOO_OFTEN]],
+  ['an unread stream twice', { upload: 'stream' }, repeated(2, { received: 0 }), []],
   ['a resend on a used connection', {}, repeated(2, { position: 3 }), ['a resend takes a new connection']],
   [
     'a POST redirected down the connection that it opened',

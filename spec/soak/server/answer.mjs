@@ -14,6 +14,7 @@ export function answer(context, request, response, connection) {
     visit.arrival.refused = true;
     return visit.note('afterGoaway');
   }
+  if (visit.arrival.afterLongIdle) connection.closing = false;
   const behaviour = connection.closing ? 'hangUp' : choose(visit);
   visit.note(behaviour);
   BEHAVIOURS[behaviour](visit);

@@ -166,9 +166,11 @@ function goaway({ request, connection }, code, lastStreamId) {
   request.stream.session.goaway(code, connection.lastStreamId);
 }
 
+/** If a loaded machine makes it late, it is called off: by then the client may rightly trust the connection. */
 function closeSoon(visit) {
-  visit.connection.closing = true;
-  visit.whenIdle(visit.throws.pick([0, 1, 5, 20]), () => visit.connection.drop('close'));
+  const { connection, throws } = visit;
+  connection.closing = true;
+  visit.whenIdle(throws.pick([0, 1, 5, 20]), () => connection.isLongIdle || connection.drop('close'));
 }
 
 /** The plan's marker file tells a client whose event loop is blocked that the deed is done. */

@@ -1,4 +1,8 @@
 // The TCP connections that the server has open, under whatever TLS or HTTP/2 runs on them.
+
+// In milliseconds. A connection that is still open this long after an answer has shown that it stays open.
+const LONG_IDLE = 150;
+
 const connections = new Map();
 let accepted = 0;
 
@@ -17,9 +21,14 @@ class Connection {
   unreadFor;
   ofSession = false;
   lastPlan;
+  answeredAt;
 
   constructor(socket) {
     this.socket = socket;
+  }
+
+  get isLongIdle() {
+    return performance.now() - this.answeredAt >= LONG_IDLE;
   }
 
   drop(how) {

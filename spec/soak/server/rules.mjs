@@ -27,14 +27,14 @@ const RULES = {
   'sent no more often than permitted'(entry) {
     const tries = triesOf(entry.plan);
     for (const hop of hopsOf(entry)) {
-      const perTry = (test, most) => Math.min(hop.filter(test).length, most * tries);
+      // A stream can go again only while none of it has been read.
+      const repeatable = hop.filter(({ received }) => isReplayable(entry.plan) || received === 0);
+      const perTry = (test, most) => Math.min(repeatable.filter(test).length, most * tries);
       const resends =
         perTry(({ refused }) => refused, MOST_REFUSALS) +
         perTry(({ expectationFailed }) => expectationFailed, 1) +
         perTry(mayLookStale, 1);
-      // A redirect may have dropped the body.
-      const replayable = isReplayable(entry.plan) || hop[0].upload === 'none';
-      const permitted = tries + (replayable ? resends : 0);
+      const permitted = tries + resends;
       if (hop.length > permitted) return `a request arrived ${hop.length} times, where ${permitted} may`;
     }
   },
@@ -60,7 +60,8 @@ const RULES = {
     if (!plan.episode) return;
     const isUnproven = ({ method, version, position, connection }, at) =>
       method === 'POST' && version === '1.1' && position === 1 && arrivals[at - 1]?.connection === connection;
-    if (arrivals.some(isUnproven)) return 'it was the second request on the connection that its first had opened';
+    if (arrivals.some((arrival, at) => isUnproven(arrival, at) && !arrival.afterLongIdle))
+      return 'it was the second request on the connection that its first had opened';
   },
 
   'an abort is a CANCEL'({ plan, arrivals }) {

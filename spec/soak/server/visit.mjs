@@ -13,6 +13,7 @@ export class Visit {
       version: request.httpVersion,
       connection: connection.record,
       position: connection.requests++,
+      afterLongIdle: connection.isLongIdle,
       home: place === 'home',
       authorized: 'authorization' in request.headers,
       behaviours: [],
@@ -66,6 +67,7 @@ export class Visit {
   }
 
   head(status, headers) {
+    this.connection.answeredAt = performance.now();
     this.arrival.answered = true;
     this.arrival.succeeded = status < 300;
     return this.response.writeHead(status, headers);
