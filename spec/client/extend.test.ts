@@ -150,6 +150,15 @@ test("a child has its parent's mounts, later ones too, and its own leave the par
   expect(await bodies(parent)).toEqual(['parent', 'parent', 'later']);
 });
 
+test("a child has its parent's cache, but another user gets none of its answers", async () => {
+  const server = await serve(inTurn([200, { 'Cache-Control': 'max-age=600' }]));
+  const parent = openSession({ cache: true });
+  const statuses = [];
+  for (const session of [parent, parent.extend(), parent.extend({ auth: digestAuth('a', 'b') })])
+    statuses.push((await session.get(server.url)).cacheStatus);
+  expect(statuses).toEqual(['miss', 'hit', 'miss']);
+});
+
 describe('closing', () => {
   test("a child ends its calls and its adapters, and leaves its parent's", async () => {
     const server = await serve(endless());

@@ -85,6 +85,13 @@ describe('what cannot get better is not retried', () => {
     expect([error.code, proxy.connections]).toEqual(['ERR_PROXY', 1]);
   });
 
+  test("the 504 of a miss under 'only-if-cached'", async () => {
+    const hooks = { beforeRetry: vi.fn() };
+    const session = openSession({ cache: true, cacheMode: 'only-if-cached', retry: atOnce(), hooks });
+    expect((await session.get((await serve()).url)).statusCode).toBe(504);
+    expect(hooks.beforeRetry).not.toHaveBeenCalled();
+  });
+
   test('a blocked address', async () => {
     const send = vi.fn(() => Promise.reject(new BlockedAddressError('refused', '127.0.0.2')));
     const session = openSession({ retry: atOnce({ when: () => true }) }).mount('http://', { send });

@@ -28,6 +28,8 @@ export async function sendWithRetries(
   options: RetryOptions,
 ): Promise<AnyResponse> {
   const { limit = 2, backoff = jitteredBackoff, maxDelay = 60_000, when } = options;
+  // No server is asked, so the 504 of a miss would only come again.
+  if (call.settings.cacheMode === 'only-if-cached') return sendOnce(first, call, next);
   let request = first;
   for (let attempt = 1; attempt <= limit; attempt++) {
     const sent: PreparedRequest[] = (call.sent = []);
