@@ -81,7 +81,6 @@ describe('a secret is hidden', () => {
     ['as a number, or deep under a secret name', json('{"pin":73337,"keys":[{"a":["s3cret"]}]}')],
     ['in a URL or JSON inside JSON', json('["https://u:s3cret@a.test/?token=s3cret","{\\"pwd\\":\\"s3cret\\"}"]')],
     ['in JSON that is cut short', json('{"token":"s3cret')],
-    ["in a redirect's page", typed('text/html', '<a href="/a?b=1&amp;code=s3cret">', { Location: '/a' })],
     ['in JSON lines', typed('application/x-ndjson', '{"a":1}\n{"token":"s3cret"}\n')],
     ['in JSON under another type', typed('text/html', '\ufeff {"token":"s3cret"}')],
     ['in UTF-16 JSON', json(Buffer.from('\ufeff{"token":"s3cret"}', 'utf16le'))],
@@ -112,6 +111,13 @@ describe('a secret is hidden', () => {
     expect([replayed, request.postData?._encoding, response.content.encoding]).toEqual([200, undefined, undefined]);
     expect(JSON.stringify([request, response])).not.toMatch(/s3cret|\b73337\b/);
     expect(server.requests[0].body).toEqual(Buffer.from(message.body ?? ''));
+  });
+
+  test("in a redirect's page", async () => {
+    const body = '<a href="/a?b=1&amp;code=s3cret">';
+    const server = await serveReply({ status: 302, ...typed('text/html', body, { Location: '/a' }) });
+    const call = async (session) => (await session.get(server.url, { allowRedirects: false })).string();
+    expect(await roundTrip(server, call)).toMatchObject({ live: body, replayed: body.replace('s3cret', 'REDACTED') });
   });
 
   test('wherever it is in any JSON, and the rest comes back', async () => {

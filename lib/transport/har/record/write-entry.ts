@@ -40,6 +40,12 @@ export async function writeEntry(recorded: Recorded, redactor: Redactor | undefi
     });
   const sent = [...(request.headers.has('Host') ? [] : [{ name: 'Host', value: host }]), ...headersOf(request.headers)];
   const received = headersOf(response?.headers ?? new HeaderMap());
+  const hideInBody = (bytes: Buffer, type: string): Buffer => redactor?.body(bytes, type) ?? bytes;
+  const hideInResponse = (bytes: Buffer, type: string): Buffer => {
+    // A redirect's page often repeats its Location.
+    const isRedirectPage = response?.headers.has('Location') && /^(?:text\/|$)/i.test(type);
+    return redactor && isRedirectPage ? redactor.urlsIn(hideInBody(bytes, type)) : hideInBody(bytes, type);
+  };
   const hasBody = requestBody.size > 0 || !requestBody.isComplete;
   const timings = timingsOf(recorded);
   return {
@@ -52,7 +58,7 @@ export async function writeEntry(recorded: Recorded, redactor: Redactor | undefi
       cookies: valuesOf(sent, 'cookie').flatMap((line) => line.split(';').map(cookieOf)),
       headers: sent,
       queryString: [...new URL(origin + fullPath).searchParams].map(([name, value]) => ({ name, value })),
-      ...(hasBody && { postData: postDataOf(await contentOf(requestBody, request.headers, redactor, budget)) }),
+      ...(hasBody && { postData: postDataOf(await contentOf(requestBody, request.headers, hideInBody, budget)) }),
       headersSize: -1,
       bodySize: requestBody.size,
     },
@@ -62,7 +68,9 @@ export async function writeEntry(recorded: Recorded, redactor: Redactor | undefi
       httpVersion,
       cookies: valuesOf(received, 'set-cookie').map(cookieOf),
       headers: received,
-      content: response ? await contentOf(responseBody, response.headers, redactor, budget) : { size: 0, mimeType: '' },
+      content: response
+        ? await contentOf(responseBody, response.headers, hideInResponse, budget)
+        : { size: 0, mimeType: '' },
       redirectURL: valuesOf(received, 'location')[0] ?? '',
       headersSize: -1,
       bodySize: responseBody.size,
@@ -76,16 +84,13 @@ export async function writeEntry(recorded: Recorded, redactor: Redactor | undefi
 async function contentOf(
   body: Capture,
   headers: HeaderMap,
-  redactor: Redactor | undefined,
+  hide: (bytes: Buffer, type: string) => Buffer,
   budget: Budget,
 ): Promise<Content> {
   const mimeType = headers.get('Content-Type') ?? '';
   const { bytes: plain, size, isComplete } = await decoded(body, headers, budget);
   if (!plain) return { size, mimeType, comment: 'The body was too large to record.' };
-  const searched = redactor?.body(plain, mimeType) ?? plain;
-  // A redirect's page often repeats its Location.
-  const isPage = headers.has('Location') && /^(?:text\/|$)/i.test(mimeType);
-  const bytes = redactor && isPage ? redactor.urlsIn(searched) : searched;
+  const bytes = hide(plain, mimeType);
   // A body that was redacted is UTF-8 now, whatever it declares.
   const isText =
     isUtf8(bytes) &&
