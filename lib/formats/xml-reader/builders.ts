@@ -65,8 +65,8 @@ export class NodeBuilder implements XmlBuilder {
   /** Where each open element's children start. */
   readonly #starts: number[] = [];
   readonly #text = new TextBuilder();
-  /** One copy of each name, where the parser makes one for each tag. */
-  readonly #names = new Map<string, string>();
+  /** One copy of each name and each indent, where the parser makes one for every tag. */
+  readonly #copies = new Map<string, string>();
 
   get result(): unknown {
     return this.#children[0];
@@ -76,8 +76,7 @@ export class NodeBuilder implements XmlBuilder {
     this.#endText();
     const attributes = {};
     for (const key in given) setOwn(attributes, key, given[key]);
-    if (!this.#names.has(name)) this.#names.set(name, name);
-    this.#starts.push(this.#children.push({ name: this.#names.get(name)!, attributes, children: [] }));
+    this.#starts.push(this.#children.push({ name: this.#shared(name), attributes, children: [] }));
   }
 
   text(piece: string): void {
@@ -92,7 +91,13 @@ export class NodeBuilder implements XmlBuilder {
   }
 
   #endText(): void {
-    if (this.#text.length > 0) this.#children.push(this.#text.take());
+    const text = this.#text.take();
+    if (text) this.#children.push(text.length < 100 && !text.trim() ? this.#shared(text) : text);
+  }
+
+  #shared(text: string): string {
+    if (!this.#copies.has(text)) this.#copies.set(text, text);
+    return this.#copies.get(text)!;
   }
 }
 
