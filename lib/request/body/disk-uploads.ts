@@ -1,4 +1,4 @@
-import { constants, createReadStream, promises as fs, type Stats } from 'node:fs';
+import { closeSync, createReadStream, openSync, promises as fs, type Stats } from 'node:fs';
 import { basename } from 'node:path';
 import { FileError } from '../../model/errors';
 import { toPath } from '../../model/file-path';
@@ -99,7 +99,9 @@ export function mimeTypeOf(name: string): string | undefined {
 export async function sizeOfReadable(path: string): Promise<number> {
   let stats: Stats;
   try {
-    [stats] = await Promise.all([fs.stat(path), fs.access(path, constants.R_OK)]);
+    stats = await fs.stat(path);
+    // Not `access`, for which Deno wants a further permission. Synchronous, so that many files need one descriptor.
+    if (stats.isFile()) closeSync(openSync(path, 'r'));
   } catch (cause) {
     throw new FileError(`cannot read ${path}`, path, cause);
   }
