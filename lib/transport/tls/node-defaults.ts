@@ -1,4 +1,5 @@
 // A context takes in Node's TLS defaults when it is made, and a program may change them at any time after.
+import { mayReadAuthorities } from '../../runtime/host';
 import { lazy } from '../../runtime/lazy';
 
 type NodeTls = ReturnType<typeof lazy.tls> & {
@@ -6,33 +7,35 @@ type NodeTls = ReturnType<typeof lazy.tls> & {
   getCACertificates?: (type: 'default' | 'system') => readonly string[];
 };
 
-let seen: unknown[] | undefined;
+let seen: Partial<NodeTls> | undefined;
+let seenAuthorities: readonly string[] | undefined;
 let changes = 0;
+let version = '';
 
 export function nodeTls(): NodeTls {
   return lazy.tls();
 }
 
-/** Counts the changes so far, such as by `tls.setDefaultCACertificates()`. */
-export function defaultsVersion(): number {
+/** Differs after each change, such as by `tls.setDefaultCACertificates()`. Every https call asks, so it allocates nothing. */
+export function defaultsVersion(): string {
   const tls = nodeTls();
-  const current = [
-    tls.getCACertificates?.('default'),
-    tls.DEFAULT_MIN_VERSION,
-    tls.DEFAULT_MAX_VERSION,
-    tls.DEFAULT_CIPHERS,
-    tls.DEFAULT_ECDH_CURVE,
-    // Packages that add a company's authorities replace it.
-    tls.createSecureContext,
-  ];
-  if (seen?.some((each, at) => !isSame(each, current[at]))) changes++;
-  seen = current;
-  return changes;
+  const authorities = mayReadAuthorities() ? tls.getCACertificates?.('default') : undefined;
+  // Packages that add a company's authorities replace `createSecureContext`.
+  const { DEFAULT_MIN_VERSION, DEFAULT_MAX_VERSION, DEFAULT_CIPHERS, DEFAULT_ECDH_CURVE, createSecureContext } = tls;
+  const isUnchanged =
+    createSecureContext === seen?.createSecureContext &&
+    DEFAULT_MIN_VERSION === seen.DEFAULT_MIN_VERSION &&
+    DEFAULT_MAX_VERSION === seen.DEFAULT_MAX_VERSION &&
+    DEFAULT_CIPHERS === seen.DEFAULT_CIPHERS &&
+    DEFAULT_ECDH_CURVE === seen.DEFAULT_ECDH_CURVE &&
+    (authorities === seenAuthorities || isSameList(authorities, seenAuthorities));
+  if (isUnchanged) return version;
+  seen = { DEFAULT_MIN_VERSION, DEFAULT_MAX_VERSION, DEFAULT_CIPHERS, DEFAULT_ECDH_CURVE, createSecureContext };
+  seenAuthorities = authorities;
+  return (version = String(++changes));
 }
 
-/** Node gives the same list until it changes, but does not promise to. */
-function isSame(before: unknown, after: unknown): boolean {
-  if (before === after) return true;
-  if (!Array.isArray(before) || !Array.isArray(after)) return false;
-  return before.length === after.length && before.every((each, at) => each === after[at]);
+/** Node gives the same array until its contents change, but does not promise to. */
+function isSameList(one: readonly string[] = [], other: readonly string[] = []): boolean {
+  return one.length === other.length && one.every((each, at) => each === other[at]);
 }

@@ -45,7 +45,7 @@ export function tlsContextOf(tls: TlsOptions, useBundle: boolean): TlsContext {
   const files = filesOf(tls, useBundle);
   const { ca, system, cert, key: secret, pfx } = files;
   const { passphrase, minVersion, maxVersion, ciphers } = tls;
-  let key = `${defaultsVersion()}`;
+  let key = defaultsVersion();
   if (ca) key += ` ca ${ca.map(({ id }) => id).join()}`;
   if (system) key += ` system ${system.id}`;
   if (cert || secret || pfx || minVersion || maxVersion || ciphers) {

@@ -5,7 +5,7 @@ import { toPath } from '../../model/file-path';
 import type { TlsFile } from '../../request/options/tls-options';
 import { BoundedCache } from '../../runtime/bounded-cache';
 import { FileCache } from '../../runtime/file-cache';
-import { lazy } from '../../runtime/lazy';
+import { homeFolder } from '../../runtime/host';
 import { isBytes, toBuffer } from '../../runtime/type-checks';
 
 /** Equal contents have equal ids, which make a short key for the connection pool. */
@@ -68,6 +68,6 @@ function pathOf(file: TlsFile, option: string): string {
     );
   }
   // Only a shell expands "~", and a path read from a file keeps its line end.
-  const path = file.replace(/[\r\n]{1,2}$/, '').replace(/^~(?=[\\/])/, () => lazy.os().homedir());
+  const path = file.replace(/[\r\n]{1,2}$/, '').replace(/^~(?=[\\/])/, () => homeFolder() ?? '~');
   return toPath(path.startsWith('file://') && URL.canParse(path) ? new URL(path) : path);
 }

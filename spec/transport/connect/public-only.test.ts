@@ -2,7 +2,7 @@
 import http from 'node:http';
 import https from 'node:https';
 import { join } from 'node:path';
-import { cachedLookup, get, HttpAdapter, MockAdapter } from 'grequests';
+import { cachedLookup, get, HarAdapter, HttpAdapter, MockAdapter } from 'grequests';
 import { describe, expect, onTestFinished, test, vi } from 'vitest';
 import { addressFilter } from '../../../lib/transport/connect/public-address';
 import { ca } from '../../support/certificates';
@@ -244,6 +244,18 @@ describe.runIf(process.platform === 'linux')('publicOnly', () => {
     const error = await failureOf(open().get(server.url, { publicOnly }));
     expect(error).toMatchObject({ code: 'ERR_INVALID_REQUEST', message: expect.stringContaining(`call: ${who}`) });
     expect(server.connections).toBe(0);
+  });
+
+  test('a HarAdapter records under the guard, and replays', async () => {
+    const [allowed, internal] = [await serve(), await serveInternal()];
+    const path = join(temporaryFolder(), 'calls.har');
+    const open = (mode) => openSession({ publicOnly }).mount('', new HarAdapter(path, { mode }));
+    const recording = open('record');
+    await recording.get(allowed.url);
+    expect(await failureOf(recording.get(internal.url))).toMatchObject(BLOCKED);
+    await recording.close();
+    expect((await open('replay').get(allowed.url)).string()).toBe('ok');
+    expect([allowed.requests.length, internal.connections]).toEqual([1, 0]);
   });
 
   test('a MockAdapter answers, and a call may turn the guard off', async () => {
