@@ -1,6 +1,7 @@
 import { ResponseTooLargeError } from '../model/errors';
 import { LIMITS } from '../model/limits';
 import { lazy } from '../runtime/lazy';
+import { TextBuilder } from '../runtime/text-builder';
 import type { BaseResponse } from './base-response';
 import { notA } from './parse-body';
 
@@ -33,6 +34,8 @@ export async function* readEvents(
   const ready: ServerSentEvent[] = [];
   let { id } = state;
   let size = 0;
+  // Held until the event ends: the parser's memory for many short lines would run out before the limit is reached.
+  const dataLines = new TextBuilder();
   let isEventStream = response.contentType?.type === 'text/event-stream';
   let firstUnknownLine: string | undefined;
   const parser = lazy.eventSource().createParser({
@@ -50,7 +53,8 @@ export async function* readEvents(
     if (field === 'id' && !line.includes('\0')) id = line.slice(opening!.length);
     else if (line === '') state.id = id;
     if (field === undefined) firstUnknownLine ??= line;
-    else parser.feed(`${line}\n`);
+    else if (field === 'data') dataLines.append(`${line}\n`);
+    else parser.feed(`${line === '' ? dataLines.take() : line}\n`);
     isEventStream ||= ready.length > 0;
     if (ready.length > 0) yield ready.pop()!;
   }

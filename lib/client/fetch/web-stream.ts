@@ -16,7 +16,31 @@ const READ_AHEAD = 64 * 1024;
 const abandoned = new FinalizationRegistry<IncomingBody>((incoming) => incoming.close());
 
 export function toWebStream(incoming: IncomingBody, options: WebStreamOptions): ReadableStream<Uint8Array> {
-  return new (webGlobal('ReadableStream'))(new ByteSource(incoming, options));
+  const WebStream = webGlobal('ReadableStream');
+  // The usual body is small, here already and not compressed, and takes one step.
+  const whole = incoming.arrived && incoming.length !== undefined ? incoming.collect() : undefined;
+  if (Buffer.isBuffer(whole))
+    return new WebStream({ type: 'bytes', pull: (controller) => deliver(controller, whole, true, options) });
+  const chunks = whole ? asOneChunk(whole) : incoming.chunks({ limit: options.limit });
+  return new WebStream(new ByteSource(incoming, chunks, options));
+}
+
+async function* asOneChunk(bytes: Promise<Buffer>): AsyncGenerator<Buffer> {
+  yield await bytes;
+}
+
+function deliver(
+  controller: ReadableByteStreamController,
+  chunk: Buffer | undefined,
+  isLast: boolean,
+  { isAborted, toError }: WebStreamOptions,
+): void {
+  if (isAborted()) return controller.error(toError(undefined));
+  // Copied, since a byte stream takes over the whole of a chunk's memory, which ours may share.
+  if (chunk?.length) controller.enqueue(new Uint8Array(chunk));
+  if (!isLast) return;
+  controller.close();
+  controller.byobRequest?.respond(0);
 }
 
 /** It must hold no strong reference to its stream, or an abandoned one would never be collected. */
@@ -30,10 +54,10 @@ class ByteSource {
   #hasReader = false;
   #cancelled = false;
 
-  constructor(incoming: IncomingBody, options: WebStreamOptions) {
+  constructor(incoming: IncomingBody, chunks: AsyncGenerator<Buffer>, options: WebStreamOptions) {
     this.#incoming = incoming;
     this.#options = options;
-    this.#chunks = incoming.chunks({ limit: options.limit });
+    this.#chunks = chunks;
   }
 
   start(controller: ReadableByteStreamController): void {
@@ -53,12 +77,7 @@ class ByteSource {
     } catch (error) {
       return controller.error(this.#options.toError(error));
     }
-    if (this.#cancelled) return;
-    if (this.#options.isAborted()) return controller.error(this.#options.toError(undefined));
-    // Copied, since a byte stream takes over the whole of a chunk's memory, which ours may share.
-    if (!next.done) return controller.enqueue(new Uint8Array(next.value));
-    controller.close();
-    controller.byobRequest?.respond(0);
+    if (!this.#cancelled) deliver(controller, next.value, next.done === true, this.#options);
   }
 
   cancel(): void {

@@ -229,9 +229,13 @@ describe('redirects', () =>
   }));
 
 describe('responses', () => {
-  const raw = (head) => async () => {
-    const server = await serveRaw(head);
-    await compare((fetch) => fetch(server.url));
+  const countWithOwnBuffer = (length) => async ({ body }) => {
+    const reader = body.getReader({ mode: 'byob' });
+    for (let size = 0; ; ) {
+      const { done, value } = await reader.read(new Uint8Array(length));
+      if (done) return size;
+      size += value.length;
+    }
   };
   const CLOSE = 'Connection: close\r\n';
   test.each(
@@ -244,7 +248,10 @@ describe('responses', () => {
       'an unknown coding': `HTTP/1.1 200 OK\r\nContent-Encoding: tea\r\n${CLOSE}\r\nab`,
       'not HTTP': 'SSH-2.0\r\n\r\n',
     }),
-  )('%s', (_, head) => raw(head)());
+  )('%s', async (_, bytes) => {
+ const server = await serveRaw(bytes);
+ await compare((fetch) => fetch(server.url));
+});
 
   each({
     ...Object.fromEntries([201, 204, 205, 304, 404, 500, 999].map((status) => [status, get(`/status/${status}`)])),
@@ -256,14 +263,9 @@ describe('responses', () => {
       const bytes = await response.clone().arrayBuffer();
       return [blob.type, bytes.byteLength, await response.json(), await response.text().catch(describeFailure)];
     },
-    'a reader with its own buffer': async (fetch, url) => {
-      const reader = (await fetch(`${url}/large`)).body.getReader({ mode: 'byob' });
-      for (let size = 0; ;) {
-        const { done, value } = await reader.read(new Uint8Array(7000));
-        if (done) return size;
-        size += value.length;
-      }
-    },
+    'a reader with its own buffer': (fetch, url) => fetch(`${url}/large`).then(countWithOwnBuffer(7000)),
+    'a small body, with such a reader': (fetch, url) => fetch(url).then(countWithOwnBuffer(5)),
+    'an empty body, with such a reader': (fetch, url) => fetch(`${url}/hops/0`).then(countWithOwnBuffer(5)),
   });
 });
 
