@@ -206,6 +206,12 @@ test.each([
   expect(server.requests).toHaveLength(1);
 });
 
+test('an address that publicOnly refuses is an error, and is not tried again', async () => {
+  const server = await serve();
+  const { code } = await failureOf(collect(events(server.url, { publicOnly: true, reconnect: true })));
+  expect([code, server.connections]).toEqual(['ERR_BLOCKED_ADDRESS', 0]);
+});
+
 test('beforeError sees only the error that ends the loop', async () => {
   const beforeError = vi.fn(() => new RangeError('own'));
   const { session } = scripted([new ConnectionError('dropped'), new Error('final')], { hooks: { beforeError } });

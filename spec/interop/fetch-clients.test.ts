@@ -84,8 +84,14 @@ test('@octokit/core follows a moved repository, posts, and reads an error', asyn
     else json(response, { message: 'Not Found' }, 404);
   });
   const { request } = new Octokit({ baseUrl: server.url, auth: 'key', request: { fetch } });
-  expect(await request('GET /repos/ada/old')).toMatchObject({ url: `${server.url}/repos/ada/tea`, data: { name: 'tea' } });
-  expect(await request('POST /repos/ada/tea/issues', { title: 'é' })).toMatchObject({ status: 201, data: { title: 'é' } });
+  expect(await request('GET /repos/ada/old')).toMatchObject({
+    url: `${server.url}/repos/ada/tea`,
+    data: { name: 'tea' },
+  });
+  expect(await request('POST /repos/ada/tea/issues', { title: 'é' })).toMatchObject({
+    status: 201,
+    data: { title: 'é' },
+  });
   expect(await failureOf(request('GET /none'))).toMatchObject({ status: 404, message: 'Not Found' });
   expect(new Set(server.requests.map(({ headers }) => headers.authorization))).toEqual(new Set(['token key']));
 });
@@ -123,7 +129,8 @@ test("graphql-request queries with the session's cookies, and reads errors", asy
 });
 
 test("it type-checks as each client's fetch option, and a subclass may have its own", async () => {
-  const flags = '--ignoreConfig --noEmit --strict --skipLibCheck --target es2023 --lib es2023,esnext.disposable --module node20 --types node';
+  const flags =
+    '--ignoreConfig --noEmit --strict --skipLibCheck --target es2023 --lib es2023,esnext.disposable --module node20 --types node';
   const args = ['node_modules/typescript/bin/tsc', ...flags.split(' '), 'spec/interop/fetch-types.mts'];
   expect((await promisify(execFile)(process.execPath, args).catch((failed) => failed)).stdout).toBe('');
 }, 180_000);

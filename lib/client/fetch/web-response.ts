@@ -1,4 +1,5 @@
 // Gives our response, and our errors, the form that callers of fetch know.
+import { headerToText } from '../../formats/header-text';
 import type { Settings } from '../../request/options/merge';
 import type { AnyResponse } from '../../response/base-response';
 import { bufferOrDrop, StreamedResponse } from '../../response/streamed-response';
@@ -11,7 +12,8 @@ const NO_BODY = [204, 205, 304];
 const REASON_PHRASE = /^[\t\x20-\x7e\x80-\xff]*$/;
 
 export function toWebResponse(response: AnyResponse, settings: Settings): Response {
-  const { statusCode, statusText, history, request } = response;
+  const { statusCode, history, request } = response;
+  const statusText = headerToText(response.statusText);
   const { origin, path } = request.target;
   const leftOrigin = history.some((hop) => hop.request.target.origin !== origin);
   const fields: Fields = { url: origin + path, redirected: history.length > 0, type: leftOrigin ? 'cors' : 'basic' };

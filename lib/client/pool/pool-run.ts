@@ -1,4 +1,4 @@
-// One pass over a Pool's input: how far to read ahead, and in what order to hand results over.
+// One pass over a Pool's input: how far to read ahead, and in what order to yield results.
 import { abortedBy } from '../../model/abort-errors';
 import { AbortError } from '../../model/errors';
 import { addTo, type Job, type Limiter } from '../../policy/throttle/limiter';
@@ -7,7 +7,7 @@ import { isAsyncIterable } from '../../runtime/type-checks';
 
 /** The work for one input. */
 export interface Task<Result> {
-  /** `undefined` if it sends nothing, and so need not wait its turn. */
+  /** `undefined` if it sends nothing, and so skips the limiter. */
   host: string | undefined;
   /** Must not reject. */
   run(cancellation: Cancellation): Promise<Result>;
@@ -20,25 +20,25 @@ export interface RunSettings<Result> {
   onResult(result: Result): unknown;
 }
 
-// Times `concurrency`: how many inputs may be out at once, to get past a slow one or a full host.
-const WINDOW = 4;
+// Input is read up to this many times `concurrency` ahead, so that a slow call or a full host does not idle the rest.
+const READ_AHEAD = 4;
 
 export class PoolRun<Result> {
   readonly #settings: RunSettings<Result>;
   readonly #unfinished = new Map<Job, Cancellation>();
   readonly #unfinishedByHost = new Map<string, number>();
-  /** By the place in which each is to be handed over. */
+  /** Finished results, by their position in the output. */
   readonly #ready = new Map<number, Result>();
   /** Unfinished jobs beyond what their host may run. */
   #blocked = 0;
   #started = 0;
   #finished = 0;
-  #handedOver = 0;
+  #yielded = 0;
   #pulling = false;
   #exhausted = false;
   #stopped = false;
   #failure: { error: unknown } | undefined;
-  #sleepers: (() => void)[] = [];
+  #waiters: (() => void)[] = [];
 
   constructor(settings: RunSettings<Result>) {
     this.#settings = settings;
@@ -55,11 +55,11 @@ export class PoolRun<Result> {
     const source = isAsyncIterable(inputs) ? (inputs as AsyncIterable<Input>)[Symbol.asyncIterator]() : undefined;
     const feeding = this.#feed(source ? { [Symbol.asyncIterator]: () => source } : inputs, toTask);
     try {
-      while (!this.#stopped && !(this.#exhausted && this.#handedOver === this.#started)) {
-        const result = this.#ready.get(this.#handedOver);
-        if (result === undefined) await this.#change();
+      while (!this.#stopped && !(this.#exhausted && this.#yielded === this.#started)) {
+        const result = this.#ready.get(this.#yielded);
+        if (result === undefined) await this.#nextChange();
         else {
-          this.#ready.delete(this.#handedOver++);
+          this.#ready.delete(this.#yielded++);
           this.#wake();
           yield result;
         }
@@ -86,7 +86,7 @@ export class PoolRun<Result> {
         this.#pulling = false;
         const task = this.#stopped ? undefined : toTask(input, index++);
         if (task) this.#start(task);
-        while (!this.#stopped && !this.#hasRoom()) await this.#change();
+        while (!this.#stopped && !this.#hasRoom()) await this.#nextChange();
         if (this.#stopped) break;
         this.#pulling = true;
       }
@@ -101,14 +101,14 @@ export class PoolRun<Result> {
   #hasRoom(): boolean {
     const { concurrency } = this.#settings.limiter.limits;
     // Results that wait for the reader hold the input back; those that wait for a slower call do not.
-    const unread = this.#ready.has(this.#handedOver) ? this.#ready.size : 0;
+    const unread = this.#ready.has(this.#yielded) ? this.#ready.size : 0;
     const busy = this.#unfinished.size - this.#blocked + unread;
-    return busy < concurrency && this.#started - this.#handedOver < WINDOW * concurrency;
+    return busy < concurrency && this.#started - this.#yielded < READ_AHEAD * concurrency;
   }
 
   #start(task: Task<Result>): void {
     const { limiter, ordered, onResult } = this.#settings;
-    const place = this.#started++;
+    const position = this.#started++;
     const cancellation = new Cancellation();
     const job: Job = {
       host: task.host ?? '',
@@ -121,7 +121,7 @@ export class PoolRun<Result> {
         }
         this.#unfinished.delete(job);
         if (addTo(this.#unfinishedByHost, job.host, -1) >= limiter.limits.perHost) this.#blocked--;
-        this.#ready.set(ordered ? place : this.#finished++, result);
+        this.#ready.set(ordered ? position : this.#finished++, result);
         this.#wake();
       },
     };
@@ -142,11 +142,11 @@ export class PoolRun<Result> {
     this.#wake();
   }
 
-  #change(): Promise<void> {
-    return new Promise((resolve) => this.#sleepers.push(resolve));
+  #nextChange(): Promise<void> {
+    return new Promise((resolve) => this.#waiters.push(resolve));
   }
 
   #wake(): void {
-    for (const wake of this.#sleepers.splice(0)) wake();
+    for (const wake of this.#waiters.splice(0)) wake();
   }
 }

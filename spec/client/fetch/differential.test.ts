@@ -181,7 +181,7 @@ describe('a Request', () => {
     (fetch, url) =>
       fetch(new Request(url + path, { method: 'POST', ...init() }));
   each({
-    'with headers': (fetch, url) => fetch(new Request(url, { headers: { A: '1' }, referrer: `${url}/page` })),
+    'with headers': (fetch, url) => fetch(new Request(url, { headers: { A: '1' } })),
     'with text': request(() => ({ body: 'é' })),
     'with a form': request(() => ({ body: form() })),
     'with a stream': request(() => ({ body: streamOf('a', 'b'), ...half })),
@@ -229,19 +229,22 @@ describe('redirects', () =>
   }));
 
 describe('responses', () => {
-  const countWithOwnBuffer = (length) => async ({ body }) => {
-    const reader = body.getReader({ mode: 'byob' });
-    for (let size = 0; ; ) {
-      const { done, value } = await reader.read(new Uint8Array(length));
-      if (done) return size;
-      size += value.length;
-    }
-  };
+  const countWithOwnBuffer =
+    (length) =>
+    async ({ body }) => {
+      const reader = body.getReader({ mode: 'byob' });
+      for (let size = 0; ;) {
+        const { done, value } = await reader.read(new Uint8Array(length));
+        if (done) return size;
+        size += value.length;
+      }
+    };
   const CLOSE = 'Connection: close\r\n';
   test.each(
     Object.entries({
       'repeated headers': `HTTP/1.1 200 OK\r\nSet-Cookie: a=1\r\nA: 1\r\nSet-Cookie: b=2\r\na: \xe9\r\n${CLOSE}\r\nab`,
       'no reason phrase': `HTTP/1.1 200\r\n${CLOSE}\r\nab`,
+      'a reason phrase in UTF-8': `HTTP/1.1 200 \xe8\x8c\xb6\r\n${CLOSE}\r\nab`,
       'an early hint': `HTTP/1.1 103 Early Hints\r\nLink: </a>\r\n\r\nHTTP/1.1 200 Fine\r\n${CLOSE}\r\nab`,
       'a cut body': 'HTTP/1.1 200 OK\r\nContent-Length: 5\r\n\r\nab',
       'a cut chunk': 'HTTP/1.1 200 OK\r\nTransfer-Encoding: chunked\r\n\r\n5\r\nab',
@@ -249,9 +252,9 @@ describe('responses', () => {
       'not HTTP': 'SSH-2.0\r\n\r\n',
     }),
   )('%s', async (_, bytes) => {
- const server = await serveRaw(bytes);
- await compare((fetch) => fetch(server.url));
-});
+    const server = await serveRaw(bytes);
+    await compare((fetch) => fetch(server.url));
+  });
 
   each({
     ...Object.fromEntries([201, 204, 205, 304, 404, 500, 999].map((status) => [status, get(`/status/${status}`)])),

@@ -79,6 +79,34 @@ describe("a session's", () => {
     expect((await failureOf(open({ redirectLimit: 0 }).fetch(server.url))).cause.code).toBe('ERR_REDIRECT_LIMIT');
   });
 
+  test('cache applies, in the mode that the call names', async () => {
+    const server = await serve((_, response) =>
+      response.setHeader('Cache-Control', 'max-age=60').end(`${server.requests.length}`),
+    );
+    const { fetch } = open({ cache: true });
+    const answers = [];
+    for (const cache of [
+      'only-if-cached',
+      undefined,
+      undefined,
+      'no-store',
+      'force-cache',
+      'reload',
+      'only-if-cached',
+      'no-cache',
+    ]) {
+      const response = await fetch(server.url, { cache });
+      answers.push(response.ok ? await response.text() : response.status);
+    }
+    expect(answers).toEqual([504, '1', '1', '2', '1', '3', '3', '4']);
+  });
+
+  test('publicOnly applies', async () => {
+    const server = await serve();
+    const { cause } = await failureOf(open({ publicOnly: true }).fetch(server.url));
+    expect([cause.code, server.connections]).toEqual(['ERR_BLOCKED_ADDRESS', 0]);
+  });
+
   test('maxResponseSize bounds the body', async () => {
     const response = await open({ maxResponseSize: 1 }).fetch((await serve()).url);
     expect((await failureOf(response.text())).cause.code).toBe('ERR_RESPONSE_TOO_LARGE');
@@ -131,8 +159,10 @@ test.each([
   ['origin-when-cross-origin', 'https://ada:secret@b.test/p', 'a.test', 'https://b.test/'],
 ])("referrerPolicy '%s' tells %s to %s as %s", async (referrerPolicy, referrer, host, expected) => {
   const adapter = new MockAdapter(({ headers }) => ({ json: { referer: headers.get('Referer') } }));
-  const response = await open().mount('', adapter).fetch(`http://${host}/`, { referrer, referrerPolicy });
-  expect((await response.json()).referer).toBe(expected);
+  const { fetch } = open().mount('', adapter);
+  const args = [`http://${host}/`, { referrer, referrerPolicy }];
+  for (const response of [await fetch(...args), await fetch(new Request(...args))])
+    expect((await response.json()).referer).toBe(expected);
 });
 
 describe('a failure', () => {

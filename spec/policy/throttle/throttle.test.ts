@@ -6,6 +6,7 @@ import { bearerAuth, get, MockAdapter, Pool, refreshingAuth, Session } from 'gre
 import { afterEach, beforeEach, describe, expect, onTestFinished, test, vi } from 'vitest';
 import { temporaryFolder } from '../../support/files';
 import { collect, failureOf } from '../../support/outcomes';
+import { runScript } from '../../support/script';
 import { closedPort, lookup, serve } from '../../support/servers';
 
 describe('on a clock that the test moves', () => {
@@ -93,6 +94,17 @@ describe('on a clock that the test moves', () => {
     const ofParent = [1, 2, 3].map(() => session.get('1000'));
     await finish([...ofParent, ...[1, 2, 3].map(() => child.get('1'))]);
     expect(times()).toEqual([0, 0, 0, 1000, 1100, 1200]);
+  });
+
+  test("the cache's answers do not count", async () => {
+    const { session, times } = timed({ ratePerSecond: 1 }, { cache: true }, () => ({
+      headers: { 'Cache-Control': 'max-age=60' },
+    }));
+    await finish([session.get('1')]);
+    expect([await finish([session.get('1', { timeouts: 10 }), session.get('2')]), times()]).toEqual([
+      [200, 200],
+      [0, 1000],
+    ]);
   });
 
   test('new figures reach the calls that wait', async () => {
@@ -224,6 +236,29 @@ describe('with one place, over real sockets', () => {
     const responses = await Promise.all([session.get('401'), session.get('401')]);
     expect([responses.map(({ statusCode }) => statusCode), tokens]).toEqual([[200, 200], 2]);
   });
+});
+
+test.each([
+  ['waits for the rate does not keep the process alive', { ratePerSecond: 0.001 }, '', 'stale\n'],
+  [
+    'holds the place keeps it alive for a call behind it',
+    { concurrency: 1 },
+    "console.log((await session.get('b')).status);",
+    'stale\n200\n',
+  ],
+])('a background revalidation that %s', async (_, throttle, last, stdout) => {
+  const server = await serve(async (_, response) => {
+    if (server.requests.length === 2) await sleep(200);
+    response.setHeader('Cache-Control', 'max-age=0, stale-while-revalidate=600').setHeader('ETag', '"1"').end('a');
+  });
+  const source = `
+    const session = new grequests.Session(${JSON.stringify({ baseUrl: server.url, cache: true, throttle })});
+    await session.get('a');
+    console.log((await session.get('a')).cacheStatus);
+    await new Promise(setImmediate);
+    ${last}
+  `;
+  expect(await runScript(source)).toEqual({ stdout, stderr: '', code: 0 });
 });
 
 test('wrong figures are refused by name, and so is a throttle on one call', async () => {
