@@ -65,7 +65,15 @@ async function buildDeferred(graph, core, file) {
 }
 
 async function buildEncodings() {
-  const { outputFiles } = await build({ ...COMMON, entryPoints: [ENCODINGS.source] });
+  const { outputFiles } = await build({
+    ...COMMON,
+    entryPoints: [ENCODINGS.source],
+    // It is mostly tables. No `lineLimit`: that breaks strings across lines, which Rollup then indents.
+    minifyWhitespace: true,
+    // jsdom lacks these globals.
+    banner: { js: "'use strict';\nconst nodeUtil = require('node:util');" },
+    define: { TextDecoder: 'nodeUtil.TextDecoder', TextEncoder: 'nodeUtil.TextEncoder' },
+  });
   return [ENCODINGS.output, outputFiles[0].text];
 }
 
