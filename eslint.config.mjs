@@ -2,28 +2,31 @@ import js from '@eslint/js';
 import { defineConfig } from 'eslint/config';
 import globals from 'globals';
 import typescript from 'typescript-eslint';
+import { importsPointDown } from './scripts/imports-point-down.mjs';
 
-// From the top down. Values may be imported from a layer's own folder and from those below it.
-const LAYERS = ['client', 'policy', 'transport', 'response', 'request', 'formats', 'model', 'runtime'];
+// Fake clocks replace the first of these, jsdom lacks the next, and Deno guards `process`.
+const HOST_GLOBALS = [
+  ...['setTimeout', 'clearTimeout', 'setInterval', 'clearInterval', 'setImmediate', 'clearImmediate'],
+  ...['queueMicrotask', 'performance'],
+  ...['Blob', 'File', 'FormData', 'DOMException', 'crypto', 'navigator', 'structuredClone', 'MessageChannel'],
+  ...['fetch', 'Headers', 'Request', 'Response', 'ReadableStream', 'TransformStream', 'WritableStream'],
+  ...['TextDecoder', 'TextEncoder', 'CompressionStream', 'DecompressionStream'],
+  ...['process', 'global', 'globalThis'],
+];
+const HOST_MODULES = '^(?:node:)?(?:timers(?:/promises)?|process|perf_hooks|os)$';
+const THROUGH_HOST = 'Timers and host globals go through lib/runtime/host.ts.';
 
-const importsPointDown = (files, above) => ({
-  files,
-  ignores: ['lib/index.ts'],
-  rules: {
-    '@typescript-eslint/no-restricted-imports': [
-      'error',
-      {
-        patterns: [
-          {
-            regex: `^(?:\\.\\./)+(?:${['index', ...above].join('|')})(?:/|$)`,
-            allowTypeImports: true,
-            message: 'Imports of values point down the layers: see docs/contributing.md.',
-          },
-        ],
-      },
-    ],
+const UNDEFERRABLE = [
+  {
+    selector: 'ExportNamedDeclaration > VariableDeclaration[kind!="const"]',
+    message: 'The build copies an export once, so it must be a constant.',
   },
-});
+  {
+    selector: 'ExportAllDeclaration[exportKind="value"], ImportExpression',
+    message: 'The build defers only static imports of values by name.',
+  },
+];
+const READS_THE_CLOCK = { selector: 'NewExpression[callee.name="Date"][arguments.length=0]', message: THROUGH_HOST };
 
 export default defineConfig(
   { ignores: ['dist', 'coverage', '**/node_modules'] },
@@ -41,6 +44,28 @@ export default defineConfig(
       'no-console': 'error',
     },
   },
-  ...LAYERS.map((layer, at) => importsPointDown([`lib/${layer}/**`], LAYERS.slice(0, at))),
+  {
+    files: ['lib/*/**'],
+    plugins: { layout: { rules: { 'imports-point-down': importsPointDown } } },
+    rules: { 'layout/imports-point-down': 'error', 'no-restricted-syntax': ['error', ...UNDEFERRABLE] },
+  },
+  {
+    files: ['lib/*/**'],
+    ignores: ['lib/runtime/{host,substitute-timers}.ts'],
+    rules: {
+      'no-restricted-globals': ['error', ...HOST_GLOBALS.map((name) => ({ name, message: THROUGH_HOST }))],
+      'no-restricted-properties': [
+        'error',
+        { object: 'Date', property: 'now', message: THROUGH_HOST },
+        { object: 'AbortSignal', property: 'timeout', message: THROUGH_HOST },
+        { object: 'AbortSignal', property: 'any', message: 'Use anySignal, which takes the signals of any realm.' },
+      ],
+      '@typescript-eslint/no-restricted-imports': [
+        'error',
+        { patterns: [{ regex: HOST_MODULES, allowTypeImports: true, message: THROUGH_HOST }] },
+      ],
+      'no-restricted-syntax': ['error', ...UNDEFERRABLE, READS_THE_CLOCK],
+    },
+  },
   { files: ['lib/runtime/lazy.ts', '**/*.{cjs,js}'], rules: { '@typescript-eslint/no-require-imports': 'off' } },
 );

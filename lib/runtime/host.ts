@@ -25,7 +25,7 @@ const realTimers: Timers = isFake(nodeTimers.setTimeout, 'setTimeout')
   ? { setTimeout: setSocketTimeout, clearTimeout: clearSocketTimeout }
   : { setTimeout: nodeTimers.setTimeout, clearTimeout: nodeTimers.clearTimeout as Timers['clearTimeout'] };
 const realImmediate = isFake(nodeTimers.setImmediate, 'setImmediate') ? yieldThen : nodeTimers.setImmediate;
-const realTick = isFake(process.nextTick, 'nextTick') ? inMicrotask : process.nextTick;
+const realTick = isFake(process.nextTick, 'nextTick') ? tickOutsideSandbox : process.nextTick;
 
 /** `setTimeout` with Node's methods, whatever the host's own gives. */
 export class Timer {
@@ -100,13 +100,14 @@ export function nextTurn(): Promise<void> {
   return new Promise(endOfTurn);
 }
 
-/** Node's `process.nextTick`, under a fake clock too. It runs before any I/O, but in no set order among promises. */
+/** Node's `process.nextTick`, under a fake clock too. */
 export function nextTick(callback: () => void): void {
   realTick(callback);
 }
 
-function inMicrotask(callback: () => void): void {
-  void Promise.resolve().then(callback);
+/** Jest fakes only its sandbox's copy of `process`. Node's own sockets need the real one to tick. */
+function tickOutsideSandbox(callback: () => void): void {
+  nodeGlobal('process').nextTick(callback);
 }
 
 const clock = { offset: 0, latest: 0 };
@@ -201,9 +202,11 @@ export function webGlobal<Name extends WebGlobal>(name: Name): (typeof globalThi
   return globalThis[name] ?? nodeGlobal(name);
 }
 
+let mainContext: typeof globalThis | undefined;
+
 /** Node's own, even where a sandbox has put another in its place. */
-export function nodeGlobal<Name extends WebGlobal | 'AbortController' | 'AbortSignal'>(
+export function nodeGlobal<Name extends WebGlobal | 'AbortController' | 'AbortSignal' | 'process'>(
   name: Name,
 ): (typeof globalThis)[Name] {
-  return (lazy.vm().runInThisContext('globalThis') as typeof globalThis)[name];
+  return (mainContext ??= lazy.vm().runInThisContext('globalThis') as typeof globalThis)[name];
 }

@@ -2,15 +2,21 @@
 import { cpSync, mkdtempSync, realpathSync, rmSync, writeFileSync } from 'node:fs';
 import { tmpdir } from 'node:os';
 import { join } from 'node:path';
-import { devDependencies } from '../../package.json';
+import root from '../../package.json';
+import hosts from '../hosts/package.json';
 import { run } from './run';
 
-const COMPANIONS = ['@types/node', 'msw', 'nock', 'valibot', 'zod'];
+// What the consumer's programs and the manual's samples import.
+const COMPANIONS = ['@opentelemetry/api', '@types/node', 'msw', 'nock', 'valibot', 'zod'];
+const versions = { ...hosts.devDependencies, ...root.devDependencies };
 
 export async function installIn(folder, ...packages) {
   writeFileSync(join(folder, 'package.json'), '{ "private": true }');
   cpSync('spec/package/consumer', folder, { recursive: true });
-  await run('npm', ['install', '--prefer-offline', '--no-audit', '--no-fund', ...packages], { cwd: folder, timeout: 0 });
+  await run('npm', ['install', '--prefer-offline', '--no-audit', '--no-fund', ...packages], {
+    cwd: folder,
+    timeout: 0,
+  });
 }
 
 /** Builds the tarball in `folder`, and gives its path. */
@@ -22,7 +28,7 @@ export async function pack(folder) {
 export default async function installTarball({ provide }) {
   const project = realpathSync(mkdtempSync(join(tmpdir(), 'grequests-user-')));
   const tarball = await pack(project);
-  await installIn(project, tarball, ...COMPANIONS.map((name) => `${name}@${devDependencies[name]}`));
+  await installIn(project, tarball, ...COMPANIONS.map((name) => `${name}@${versions[name]}`));
   provide('tarball', tarball);
   provide('project', project);
   return () => rmSync(project, { recursive: true, force: true });

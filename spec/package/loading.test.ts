@@ -1,3 +1,4 @@
+import { readFileSync } from 'node:fs';
 import { join, resolve } from 'node:path';
 import { pathToFileURL } from 'node:url';
 import { build } from 'esbuild';
@@ -75,7 +76,7 @@ describe('installed from the tarball', () => {
 
   test("does the main job under Jest's default settings", async () => {
     const report = JSON.parse(await runMainJob(tool('jest'), ['--json'], project));
-    expect(report).toMatchObject({ numPassedTests: 2, numFailedTests: 0 });
+    expect(report).toMatchObject({ numPassedTests: 4, numFailedTests: 0 });
   });
 
   test('gives the same values to import and to require', async () => {
@@ -89,6 +90,22 @@ describe('installed from the tarball', () => {
     const program = `require('grequests').get('${(await serve()).url}').then(() => console.log(Object.keys(require.cache).join()))`;
     const loaded = await run(process.execPath, ['-e', program], { cwd: project });
     expect(loaded.trim()).toBe(join(project, 'node_modules/grequests/dist/index.js'));
+  });
+
+  test('names each class and function as it is exported', async () => {
+    const program = `console.log(Object.entries(require('grequests')).filter(([key, { name }]) => name && name !== key).map(([key]) => key))`;
+    expect(await run(process.execPath, ['-e', program], { cwd: project })).toBe("[ 'delete' ]\n");
+  });
+
+  test.each([
+    ["get('no URL')", 'index.js'],
+    ["get('http://127.0.0.1', { tls: { ca: 5 } })", 'index.js'],
+    ["Response.from({ body: '<a>' }).xml()", '[\\w/-]+/[\\w-]+.js'],
+  ])('points the stack of %s at a readable line', async (call, file) => {
+    const program = `(async () => require('grequests').${call})().catch((error) => console.log(error.stack))`;
+    const stack = await run(process.execPath, ['-e', program], { cwd: project });
+    const [, path, line] = new RegExp(`at [\\w.#]+ \\((.*/dist/${file}):(\\d+)`).exec(stack);
+    expect(readFileSync(path, 'utf8').split('\n')[line - 1]).toMatch(/^ +\S.{0,200}$/);
   });
 
   test.each(['nock', 'msw'])('is intercepted by %s, which lets other calls through', async (name) => {

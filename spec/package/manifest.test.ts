@@ -1,5 +1,5 @@
-import { cpSync, readFileSync, writeFileSync } from 'node:fs';
-import { join } from 'node:path';
+import { cpSync, existsSync, readdirSync, readFileSync, writeFileSync } from 'node:fs';
+import { dirname, join } from 'node:path';
 import { Extractor, ExtractorConfig } from '@microsoft/api-extractor';
 import { expect, inject, test } from 'vitest';
 import { dependencies, version } from '../../package.json';
@@ -8,6 +8,7 @@ import { run, tool } from './run';
 
 const installed = join(inject('project'), 'node_modules/grequests');
 const read = (path) => readFileSync(join(installed, path), 'utf8');
+const shippedFiles = (pattern) => readdirSync(installed, { recursive: true }).filter((path) => pattern.test(path));
 
 test('publint has nothing to say', async () => {
   expect(await run(tool('publint'), ['run', inject('tarball'), '--strict'])).toContain('All good');
@@ -18,8 +19,22 @@ test('attw finds no problem under any resolution', async () => {
 });
 
 test('every dependency is used', () => {
-  const shipped = read('dist/index.js') + read('dist/errors.d.ts');
+  const shipped = shippedFiles(/^dist.*\.[jt]s$/)
+    .map(read)
+    .join('');
   expect(Object.keys(dependencies).filter((name) => !new RegExp(`["']${name}["']`).test(shipped))).toEqual([]);
+});
+
+test('every link in the installed README and manual leads to an installed file', () => {
+  const links = shippedFiles(/^(?!node_modules).*\.md$/).flatMap((page) =>
+    [...read(page).matchAll(/\]\((?!\w+:)([^)#]+)/g)].map(([, target]) => join(dirname(page), target)),
+  );
+  expect(links).toContain('docs/options.md');
+  expect(links.filter((path) => !existsSync(join(installed, path)))).toEqual([]);
+});
+
+test('no string is broken across lines, which a bundler that indents would corrupt', () => {
+  expect(shippedFiles(/^dist.*\.js$/).filter((path) => /\\$/m.test(read(path)))).toEqual([]);
 });
 
 test('the changelog and the default User-Agent have the version', () => {

@@ -1,5 +1,6 @@
 // Compiled, never run.
-import grequests, { del, download, get, paginate, Pool, post, request, Session, TimeoutError } from 'grequests';
+import grequests, { del, download, get, HeaderMap, paginate, Pool, post, request, Session } from 'grequests';
+import { ConnectionError, TimeoutError } from 'grequests';
 import type { AuthScheme, RequestOptions, Response, StreamedResponse, XmlNode } from 'grequests';
 import * as v from 'valibot';
 import { z } from 'zod';
@@ -43,7 +44,8 @@ export async function everydayValuesFit(query: Query, token: string | undefined)
   for await (const page of paginate(url)) typeOf(page).is<Response>(true);
   for await (const { response, error } of new Pool({ session: own }).get([url])) {
     if (!error) typeOf(response).is<Response>(true);
-    else if (error instanceof TimeoutError) typeOf(error.phase).is<'connect' | 'tlsHandshake' | 'read' | 'total'>(true);
+    else if (error instanceof TimeoutError)
+      typeOf(error.phase).is<'connect' | 'tlsHandshake' | 'read' | 'attempt' | 'total'>(true);
   }
 }
 
@@ -78,6 +80,37 @@ export async function mistakesDoNotCompile() {
   await get(url, { stream: true } satisfies RequestOptions);
   // @ts-expect-error The promise was not awaited.
   await post(url, { files: grequests.fileUploadFromDisk('a.png') });
-  // @ts-expect-error Only SHA-256 is checked.
-  await download(url, 'a', { checksum: { md5: '' } });
+  // @ts-expect-error There is no such checksum.
+  await download(url, 'a', { checksum: { crc32: '' } });
+}
+
+export function whatTheManualPointsTo(error: unknown) {
+  session.requestOptions.headers = { ...session.requestOptions.headers, 'X-Team': 'green' };
+  session.requestOptions.headers = new HeaderMap(session.requestOptions.headers).set('X-Team', 'green');
+  return error instanceof ConnectionError && error.cause.code === 'ECONNREFUSED';
+}
+
+// A subclass may already have members with the names that Session gained later.
+class WithOwnMethods extends Session {
+  cache = new Map<string, number>();
+  extend(days: number): number {
+    return days;
+  }
+  async fetch(id: number): Promise<number> {
+    return id;
+  }
+  events(): string[] {
+    return [];
+  }
+}
+class WithOwnField extends Session {
+  fetch = (id: number): number => id;
+}
+export const subclasses: Session[] = [new WithOwnMethods(), new WithOwnField()];
+
+export function aChildSessionKeepsItsChecks(): typeof globalThis.fetch {
+  const child: Session = session.extend({ hooks: { beforeError: (error) => error.code } });
+  // @ts-expect-error It is `retry`.
+  child.extend({ retries: 1, retry: 1 });
+  return child.fetch;
 }

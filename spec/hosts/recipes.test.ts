@@ -1,0 +1,130 @@
+// Runs the samples of docs/hosts.md as they are printed.
+import { once } from 'node:events';
+import { readFileSync, writeFileSync } from 'node:fs';
+import http from 'node:http';
+import { createRequire } from 'node:module';
+import { join } from 'node:path';
+import { Readable } from 'node:stream';
+import { buffer } from 'node:stream/consumers';
+import { gzipSync } from 'node:zlib';
+import { SpanStatusCode, trace } from '@opentelemetry/api';
+import { InMemorySpanExporter, NodeTracerProvider, SimpleSpanProcessor } from '@opentelemetry/sdk-trace-node';
+import { transformSync } from 'esbuild';
+import { beforeAll, beforeEach, describe, expect, inject, test } from 'vitest';
+import { ca } from '../support/certificates';
+import { closedPort, serve } from '../support/servers';
+
+const require = createRequire(join(inject('app'), 'recipes.cjs'));
+const { Pool, Session } = require('grequests');
+
+function loadSample(heading) {
+  const [, code] = /```ts\n(.*?)```/s.exec(readFileSync('docs/hosts.md', 'utf8').split(`## ${heading}`)[1]);
+  const file = join(inject('app'), `${heading}.cjs`);
+  writeFileSync(file, transformSync(code, { loader: 'ts', format: 'cjs' }).code);
+  return require(file);
+}
+
+describe('the relay', () => {
+  const { relay } = loadSample('Relaying a request');
+  const relayTo = (origin) => serve((request, response) => relay(request, response, origin), { readBody: false });
+  const visit = async (url, options = {}, body = undefined) =>
+    (await once(http.request(url, options).end(body), 'response'))[0];
+
+  test.each([
+    ['gzip', gzipSync('an answer')],
+    [undefined, Buffer.from('an answer')],
+  ])('passes both bodies byte for byte when the coding is %s', async (coding, bytes) => {
+    const labels = { 'content-length': String(bytes.length), ...(coding && { 'content-encoding': coding }) };
+    const upstream = await serve((_, response) => response.writeHead(201, labels).end(bytes));
+    const headers = { ...labels, ...(coding && { 'accept-encoding': coding }) };
+    const answer = await visit(`${(await relayTo(upstream.url)).url}/a?b=1`, { method: 'PUT', headers }, bytes);
+    expect([answer.statusCode, await buffer(answer)]).toEqual([201, bytes]);
+    expect(answer.headers).toMatchObject(labels);
+    expect(upstream.requests).toMatchObject([
+      { method: 'PUT', url: '/a?b=1', body: bytes, headers: { ...labels, 'accept-encoding': coding ?? 'identity' } },
+    ]);
+  });
+
+  test('passes redirects and cookies on, keeps none, and drops what is for one connection', async () => {
+    const upstream = await serve((_, response) =>
+      response.writeHead(302, { Location: '/b', 'Set-Cookie': ['a=1', 'b=2'] }).end(),
+    );
+    const { url } = await relayTo(upstream.url);
+    const answer = await visit(url, { headers: { Connection: 'X-Hop', 'X-Hop': '1', Authorization: 'Bearer a' } });
+    await visit(`${url}//other.test/`);
+    expect([answer.statusCode, answer.headers['set-cookie']]).toEqual([302, ['a=1', 'b=2']]);
+    const [first, second] = upstream.requests;
+    expect(first.headers).toMatchObject({ authorization: 'Bearer a', host: `127.0.0.1:${upstream.port}` });
+    expect([first.headers['x-hop'], first.headers['transfer-encoding']]).toEqual([undefined, undefined]);
+    expect([second.url, second.headers.cookie]).toEqual(['//other.test/', undefined]);
+  });
+
+  test('answers 502 when the upstream is down', async () => {
+    const { url } = await relayTo(`http://127.0.0.1:${await closedPort()}`);
+    expect((await visit(url, { method: 'POST' }, Buffer.alloc(2_000_000))).statusCode).toBe(502);
+  });
+
+  test('cuts its answer when the upstream cuts its own', async () => {
+    const upstream = await serve((_, response) => response.write('half'));
+    const answer = await visit((await relayTo(upstream.url)).url);
+    upstream.requests[0].socket.destroy();
+    await expect(buffer(answer)).rejects.toThrow('aborted');
+  });
+
+  test('hangs up on the upstream when the visitor leaves', async () => {
+    const upstream = await serve((_, response) => response.write('endless'));
+    (await visit((await relayTo(upstream.url)).url)).destroy();
+    await expect.poll(() => upstream.sockets.size, { timeout: 20_000 }).toBe(0);
+  });
+});
+
+describe('tracing', () => {
+  const exporter = new InMemorySpanExporter();
+  const clientSpans = () => exporter.getFinishedSpans().filter(({ name }) => name === 'GET');
+  const traceparentOf = (span) => `00-${span.spanContext().traceId}-${span.spanContext().spanId}-01`;
+  const inSpan = (work) =>
+    trace.getTracer('test').startActiveSpan('job', async (span) => (await work(), span.spanContext().spanId));
+
+  beforeAll(() => {
+    new NodeTracerProvider({ spanProcessors: [new SimpleSpanProcessor(exporter)] }).register();
+    loadSample('Tracing with OpenTelemetry');
+  });
+  beforeEach(() => exporter.reset());
+
+  test.each([
+    ['https', {}],
+    ['https', { engine: 'socket' }],
+    ['h2', { http2: true }],
+  ])("gives each hop over %s with %o a span under the caller's, and tells the server", async (protocol, options) => {
+    const handler = ({ url }, response) => response.writeHead(url === '/b' ? 404 : 302, { Location: '/b' }).end();
+    const { url, requests } = await serve(handler, { protocol });
+    await using session = new Session({ tls: { ca }, ...options });
+    const parent = await inSpan(() => session.get(`${url}/a?token=secret`));
+    expect(clientSpans()).toMatchObject([
+      {
+        attributes: { 'url.full': `${url}/a`, 'http.response.status_code': 302 },
+        parentSpanContext: { spanId: parent },
+      },
+      { status: { code: SpanStatusCode.ERROR }, parentSpanContext: { spanId: parent } },
+    ]);
+    expect(requests.map(({ headers }) => headers.traceparent)).toEqual(clientSpans().map(traceparentOf));
+  });
+
+  test('ends the span of each try that fails', async () => {
+    await using session = new Session({ retry: { limit: 1, backoff: () => 0 } });
+    await expect(session.get(`http://127.0.0.1:${await closedPort()}`)).rejects.toThrow();
+    expect(clientSpans().map(({ attributes }) => attributes['error.type'])).toEqual([
+      'ERR_CONNECTION',
+      'ERR_CONNECTION',
+    ]);
+  });
+
+  test.each([
+    ['a throttle', () => new Session({ throttle: { concurrency: 1 } }), (session, url) => session.get(url)],
+    ['a Pool', () => new Pool({ concurrency: 1 }), (pool, url) => Readable.from(pool.get([url])).toArray()],
+  ])("keeps a call that waited in %s under its own caller's span", async (_, create, call) => {
+    const [{ url }, shared] = [await serve(), create()];
+    const parents = await Promise.all([1, 2, 3].map(() => inSpan(() => call(shared, url))));
+    expect(clientSpans().map(({ parentSpanContext }) => parentSpanContext?.spanId)).toEqual(parents);
+  });
+});

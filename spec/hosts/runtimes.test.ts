@@ -1,0 +1,41 @@
+import { readdirSync } from 'node:fs';
+import { delimiter, join, resolve } from 'node:path';
+import { expect, inject, test } from 'vitest';
+import { run } from '../package/run';
+import { serve } from '../support/servers';
+import { expectSmokeToPass } from './servers';
+
+const cwd = inject('app');
+// .ci/run names the other majors.
+const nodes = [process.execPath, ...(process.env.GREQUESTS_NODES?.split(delimiter) ?? [])];
+
+/** The program in the one package of a scope that npm chose for this platform. */
+function binary(scope, path) {
+  const folder = resolve('spec/hosts/node_modules', scope);
+  return join(folder, readdirSync(folder)[0], path);
+}
+
+const deno = (...args) =>
+  run(binary('@deno', 'deno'), ['run', ...args], {
+    cwd,
+    env: { DENO_NO_UPDATE_CHECK: '1', DENO_DIR: join(cwd, '.deno') },
+  });
+
+test.each(nodes)('runs on %s', (node) => expectSmokeToPass((settings) => run(node, ['main.mjs', settings], { cwd })));
+
+test('runs in a worker thread', () =>
+  expectSmokeToPass((settings) => run(process.execPath, ['in-worker.mjs', settings], { cwd })));
+
+test('runs on Bun', () =>
+  expectSmokeToPass((settings) =>
+    run(binary('@oven', 'bin/bun'), ['--no-install', 'main.mjs', settings], { cwd, env: { DO_NOT_TRACK: '1' } }),
+  ));
+
+test('runs on Deno, which is allowed the network and one folder', () =>
+  expectSmokeToPass((settings, folder) =>
+    deno('--allow-net=127.0.0.1', `--allow-read=${folder}`, `--allow-write=${folder}`, 'main.mjs', settings),
+  ));
+
+test('a GET on Deno needs the network alone', async () => {
+  expect(await deno('--allow-net=127.0.0.1', 'one-get.mjs', (await serve()).url)).toBe('ok\n');
+});
