@@ -28,7 +28,15 @@ describe('the relay', () => {
   const { relay } = loadSample('Relaying a request');
   const relayTo = (origin) => serve((request, response) => relay(request, response, origin), { readBody: false });
   const visit = async (url, options = {}, body = undefined) =>
-    (await once(http.request(url, options).end(body), 'response'))[0];
+    (
+      await once(
+        http
+          .request(url, options)
+          .on('error', () => {})
+          .end(body),
+        'response',
+      )
+    )[0];
 
   test.each([
     ['gzip', gzipSync('an answer')],

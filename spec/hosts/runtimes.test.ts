@@ -2,6 +2,7 @@ import { readdirSync } from 'node:fs';
 import { delimiter, join, resolve } from 'node:path';
 import { expect, inject, test } from 'vitest';
 import { run } from '../package/run';
+import { ca } from '../support/certificates';
 import { serve } from '../support/servers';
 import { expectSmokeToPass } from './servers';
 
@@ -31,11 +32,20 @@ test('runs on Bun', () =>
     run(binary('@oven', 'bin/bun'), ['--no-install', 'main.mjs', settings], { cwd, env: { DO_NOT_TRACK: '1' } }),
   ));
 
-test('runs on Deno, which is allowed the network and one folder', () =>
+// The proxy agents' logger lists the environment when it loads.
+test('runs on Deno, which is allowed the network, the environment and one folder', () =>
   expectSmokeToPass((settings, folder) =>
-    deno('--allow-net=127.0.0.1', `--allow-read=${folder}`, `--allow-write=${folder}`, 'main.mjs', settings),
+    deno(
+      '--allow-net=127.0.0.1',
+      '--allow-env',
+      `--allow-read=${folder}`,
+      `--allow-write=${folder}`,
+      'main.mjs',
+      settings,
+    ),
   ));
 
-test('a GET on Deno needs the network alone', async () => {
-  expect(await deno('--allow-net=127.0.0.1', 'one-get.mjs', (await serve()).url)).toBe('ok\n');
+test.each(['http', 'https', 'h2'])('a call over %s on Deno needs the network alone', async (protocol) => {
+  const { url } = await serve(undefined, { protocol });
+  expect(await deno('--allow-net=127.0.0.1', 'one-call.mjs', url, ca)).toBe('ok\n');
 });

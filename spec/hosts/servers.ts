@@ -92,7 +92,7 @@ export async function expectSmokeToPass(start, except = {}) {
   const saved = join(folder, 'results.json');
   const results = existsSync(saved) ? JSON.parse(readFileSync(saved, 'utf8')) : {};
   expect({ ...results, failure }).toEqual({ ...EXPECTED, ...except });
-  expect(proxy.requests.map(({ method }) => method)).toEqual(['GET', 'CONNECT']);
+  expect(proxy.requests.map(({ url }) => Number(/:(\d+)/.exec(url)[1]))).toEqual([http.port, https.port]);
   expect(socks.requests).toEqual([{ host: '127.0.0.1', port: http.port }]);
   expect(http.requests.filter(({ url }) => url === '/fresh')).toHaveLength(2);
 }
