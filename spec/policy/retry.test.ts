@@ -176,9 +176,9 @@ describe('the wait', () => {
   const BACKOFF = 7;
 
   /** The wait that a 503 with this header leads to, without sitting through it. */
-  async function delayFor(retryAfter, retry = { backoff: () => BACKOFF }, date = []) {
+  async function delayFor(retryAfter, retry = { backoff: () => BACKOFF }, date = undefined) {
     const server = await serve((_, response) =>
-      Object.assign(response, { sendDate: false }).writeHead(503, { 'Retry-After': retryAfter, Date: date }).end(),
+      response.writeHead(503, { 'Retry-After': retryAfter, ...(date && { Date: date }) }).end(),
     );
     const beforeRetry = ({ delay }) => Promise.reject(delay);
     return get(server.url, { retry, hooks: { beforeRetry } }).then(

@@ -142,6 +142,6 @@ function fromSaved({
     httpOnly,
     sameSite: sameSite ?? undefined,
     expires: expires === null ? 'Infinity' : new Date(expires),
-    creation: created === null ? new Date() : new Date(created),
+    creation: new Date(created ?? wallClock()),
   });
 }

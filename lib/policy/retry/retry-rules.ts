@@ -18,6 +18,8 @@ import { isHangUp, isProxyRefusal } from '../../transport/network-errors';
 
 export const RETRIED_STATUSES: readonly number[] = [408, 429, 500, 502, 503, 504];
 
+const YEAR = 365 * 24 * 60 * 60 * 1000;
+
 /** A retry starts from the first URL and so repeats every request of the try: each must have one of `methods`. */
 export function mayRepeat(sent: readonly PreparedRequest[], methods: readonly string[]): boolean {
   return sent.every(({ method }) => methods.some((allowed) => allowed.toUpperCase() === method));
@@ -48,7 +50,12 @@ export function retryAfter(headers: HeaderMap): number | undefined {
   const value = firstOf(headers, 'Retry-After');
   if (/^\d+(?:\.\d+)?$/.test(value)) return Number(value) * 1000;
   const date = parseDate(value);
-  return date === undefined ? undefined : Math.max(date - (parseDate(firstOf(headers, 'Date')) ?? wallClock()), 0);
+  if (date === undefined) return undefined;
+  const onOurs = date - wallClock();
+  const onTheirs = date - (parseDate(firstOf(headers, 'Date')) ?? NaN);
+  // A `Date` that is years off, where the other date is not, was stamped by a gateway whose clock was never set.
+  const isOtherClock = Math.abs(onTheirs) > YEAR && Math.abs(onOurs) < YEAR;
+  return Math.max(Number.isNaN(onTheirs) || isOtherClock ? onOurs : onTheirs, 0);
 }
 
 function firstOf(headers: HeaderMap, name: string): string {

@@ -27,7 +27,7 @@ export class PingMonitor {
   /** The ping that is unanswered, with the streams whose data may be queued ahead of it. */
   #ping: { sentAt: number; ahead: ClientHttp2Stream[]; stuckChecks: number } | undefined;
   #bytesRead = 0;
-  #checkTimer: Timer | undefined;
+  #checking = false;
   #answerTimer: Timer | undefined;
 
   constructor(session: ClientHttp2Session, socket: Socket, listener: MonitorListener) {
@@ -43,7 +43,9 @@ export class PingMonitor {
 
   /** Checks the connection for as long as it has streams. */
   start(): void {
-    this.#checkTimer ??= startRealTimer(CHECK_INTERVAL, () => this.#check()).unref();
+    if (this.#checking) return;
+    this.#checking = true;
+    startRealTimer(CHECK_INTERVAL, () => this.#check()).unref();
   }
 
   ping(): void {
@@ -72,7 +74,7 @@ export class PingMonitor {
 
   #check(): void {
     const ping = this.#ping;
-    this.#checkTimer = undefined;
+    this.#checking = false;
     if (this.#listener.streams.size === 0 || this.#session.destroyed) return;
     this.start();
     // One ping each time that it falls silent, and none while it stays so: some servers punish regular ones.
