@@ -6,7 +6,7 @@ import { withCookies } from './cookies/cookies';
 import { dispatch } from './dispatch';
 import { withHooks } from './hooks';
 import { withRedirects } from './redirect';
-import { withAttemptDeadline, withRetry } from './retry';
+import { withAttemptDeadline, withRetry } from './retry/retry';
 import { withThrottle } from './throttle';
 
 const toHeaders = withAttemptDeadline(

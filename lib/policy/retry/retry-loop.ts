@@ -9,10 +9,10 @@ import type { PreparedRequest } from '../../request/prepared-request';
 import type { AnyResponse } from '../../response/base-response';
 import { bufferOrDrop } from '../../response/streamed-response';
 import { sleep } from '../../runtime/cancellation';
-import { sendWithin } from './attempt-deadline';
 import type { Call, Send } from '../call';
 import { runHooks } from '../hooks';
 import { runHooksGuardingOrigin } from '../redirect';
+import { sendWithin } from './attempt-deadline';
 import { isFailedTry, isTransient, jitteredBackoff, mayRepeat, RETRIED_STATUSES, retryAfter } from './retry-rules';
 import { askWhen } from './retry-when';
 

@@ -1,6 +1,6 @@
-import { untilAborted } from '../runtime/cancellation';
-import type { Policy } from './call';
-import { sendOnce, sendWithRetries } from './retry/retry-loop';
+import { untilAborted } from '../../runtime/cancellation';
+import type { Policy } from '../call';
+import { sendOnce, sendWithRetries } from './retry-loop';
 
 /** Acts on `retry` and `timeouts.attempt`. */
 export const withRetry: Policy = (next) => {
