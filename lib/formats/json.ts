@@ -1,5 +1,6 @@
 import { InvalidRequestError, messageOf, ResponseTooLargeError } from '../model/errors';
 import { LIMITS } from '../model/limits';
+import { lazy } from '../runtime/lazy';
 import { isBytes, isObject, kindOf, tagOf } from '../runtime/type-checks';
 
 const TOO_DEEP = `nests deeper than ${LIMITS.documentDepth} levels`;
@@ -117,5 +118,5 @@ export function endOfString(text: string, start: number): number | undefined {
 }
 
 function newMarker(): string {
-  return `${crypto.randomUUID()}:`;
+  return `${lazy.crypto().randomUUID()}:`;
 }

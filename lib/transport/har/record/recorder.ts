@@ -1,12 +1,12 @@
 // Sends requests over the network, keeps what passed, and writes it out as HAR 1.2.
-import { constants, promises as fs } from 'node:fs';
+import { promises as fs } from 'node:fs';
 import { dirname } from 'node:path';
 import type { Readable } from 'node:stream';
 import { HeaderMap } from '../../../model/header-map';
 import { LIMITS } from '../../../model/limits';
 import { BodySource } from '../../../request/body/body-source';
 import type { PreparedRequest } from '../../../request/prepared-request';
-import { destinationOf, onDisk, saveFile } from '../../../response/body/save-file';
+import { destinationOf, onDisk, saveFile, temporaryPath } from '../../../response/body/save-file';
 import { untilAborted } from '../../../runtime/cancellation';
 import { now, wallClock } from '../../../runtime/host';
 import type { AdapterResponse, AdapterSettings } from '../../adapter';
@@ -68,6 +68,8 @@ export class Recorder {
 
   async close(): Promise<void> {
     this.#network.close();
+    // A first call may still be trying the folder.
+    await this.#ready?.catch(() => {});
     if (this.#recorded.length === 0 && !this.#saveIfEmpty) return;
     // One at a time, so that an earlier save cannot replace a later one.
     const saved = this.#saving.then(async () => {
@@ -82,7 +84,11 @@ export class Recorder {
     const path = this.#path;
     try {
       await onDisk(path, fs.mkdir(dirname(path), { recursive: true }));
-      await onDisk(path, fs.access(dirname((await destinationOf(path)).path), constants.W_OK));
+      const probe = temporaryPath((await destinationOf(path)).path);
+      await onDisk(
+        path,
+        fs.writeFile(probe, '', { flag: 'wx' }).then(() => fs.rm(probe)),
+      );
     } catch (error) {
       this.#ready = undefined;
       throw error;
