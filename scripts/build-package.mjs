@@ -1,4 +1,4 @@
-// The package is CommonJS. index.js holds the core: the modules that a plain GET runs. Every other module is a file
+// The package is CommonJS. core.js holds the modules that a plain GET runs. Every other module is a file
 // of its own, which is required when a value is first read from it. Any choice of core gives the same behaviour.
 import { copyFileSync, mkdirSync, readFileSync, rmSync, writeFileSync } from 'node:fs';
 import { dirname, join, posix, relative, resolve, sep } from 'node:path';
@@ -20,7 +20,7 @@ const idOf = (file) => file.slice('lib/'.length, -'.ts'.length);
 const outputOf = (file) => `${idOf(file)}.js`;
 const pathFrom = (output, target) => `./${posix.relative(posix.dirname(output), target)}`.replace(/^\.\/\.\./, '..');
 
-/** Writes the JavaScript of the package into `folder`, with the source files in `coreFiles` inside index.js. */
+/** Writes the JavaScript of the package into `folder`, with the source files in `coreFiles` inside core.js. */
 export async function buildPackage(folder, coreFiles) {
   const graph = await readModuleGraph();
   // `import` reads every public value at once, so their modules cannot wait.
@@ -30,7 +30,7 @@ export async function buildPackage(folder, coreFiles) {
     buildCore(graph, core, deferred),
     ...deferred.map((file) => buildDeferred(graph, core, file)),
     buildEncodings(),
-    ['import.js', importEntry(graph)],
+    ['index.js', indexOf(graph)],
   ]);
 
   rmSync(folder, { recursive: true, force: true });
@@ -53,10 +53,8 @@ async function buildCore(graph, core, deferred) {
       if (value.name?.replace(/\\d+$/, '') === name) Object.defineProperty(value, 'name', { value: name });
     }
     api.default = Object.defineProperty(api, '__esModule', { value: true });`;
-  const code = await bundle('index.js', graph, core, core, [entry, imports, publish].join('\n'));
-  // The last line is for tools that find exports by reading.
-  const parts = ["'use strict';", readFileSync('scripts/linker.cjs', 'utf8'), code, '0 && (exports.default = api);\n'];
-  return ['index.js', parts.join('\n')];
+  const code = await bundle('core.js', graph, core, core, [entry, imports, publish].join('\n'));
+  return ['core.js', `'use strict';\n${readFileSync('scripts/linker.cjs', 'utf8')}\n${code}`];
 }
 
 async function buildDeferred(graph, core, file) {
@@ -77,11 +75,11 @@ async function buildEncodings() {
   return [ENCODINGS.output, outputFiles[0].text];
 }
 
-/** Node scans a CommonJS file for its names before `import` runs it, so `import` gets a short one. */
-function importEntry(graph) {
+/** Node scans a CommonJS file for its names before `import` runs it, so the entry is a short one. */
+function indexOf(graph) {
   const names = graph.get(ENTRY).exports.map((name) => `  exports.${name} = api.${name};\n`);
   return `'use strict';
-const api = require('./index.js');
+const api = require('./core.js');
 module.exports = api;
 // Never run: Node reads the names from here.
 if (!api) {

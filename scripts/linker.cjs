@@ -1,5 +1,5 @@
-// Joins index.js to the modules that are parsed only on first use. Each of those is a function of this object, and
-// never requires index.js, so there is one copy of each class even after a test has mocked or reset the package.
+// Joins core.js to the modules that are parsed only on first use. Each of those is a function of this object, and
+// never requires core.js, so there is one copy of each class even after a test has mocked or reset the package.
 const linker = {
   modules: new Map(),
 

@@ -1,4 +1,4 @@
-// Makes plain GETs with the given index.js, and prints the other files that were loaded, relative to it.
+// Makes plain GETs with the given core.js, and prints the other files that were loaded, relative to it.
 const { once } = require('node:events');
 const { createServer } = require('node:http');
 const { dirname, relative } = require('node:path');

@@ -12,6 +12,7 @@ test.each([
   ['api-wrapper', /pass 4\n. fail 0/],
   ['bulk-download', /100% of 6 files\n(saved catalogue-\d+\.txt\n){6}$/],
   ['custom-auth', /^200 { accepted: true }/],
+  ['polite-crawler', /13 fetched, 0 unchanged.*ERR_BLOCKED_ADDRESS.*0 fetched, 1 unchanged, 12 from the cache/s],
 ])('%s runs to its end', async (name, output) => {
   expect(await run(process.execPath, [`${name}.mjs`], { cwd: folder })).toMatch(output);
 });

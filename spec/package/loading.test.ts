@@ -89,7 +89,9 @@ describe('installed from the tarball', () => {
   test('loads no dependency for a plain GET', async () => {
     const program = `require('grequests').get('${(await serve()).url}').then(() => console.log(Object.keys(require.cache).join()))`;
     const loaded = await run(process.execPath, ['-e', program], { cwd: project });
-    expect(loaded.trim()).toBe(join(project, 'node_modules/grequests/dist/index.js'));
+    expect(loaded.trim().split(',')).toEqual(
+      ['index.js', 'core.js'].map((file) => join(project, 'node_modules/grequests/dist', file)),
+    );
   });
 
   test('names each class and function as it is exported', async () => {
@@ -97,15 +99,14 @@ describe('installed from the tarball', () => {
     expect(await run(process.execPath, ['-e', program], { cwd: project })).toBe("[ 'delete' ]\n");
   });
 
-  test.each([
-    ["get('no URL')", 'index.js'],
-    ["get('http://127.0.0.1', { tls: { ca: 5 } })", 'index.js'],
-    ["Response.from({ body: '<a>' }).xml()", '[\\w/-]+/[\\w-]+.js'],
-  ])('points the stack of %s at a readable line', async (call, file) => {
-    const program = `(async () => require('grequests').${call})().catch((error) => console.log(error.stack))`;
+  test('points a stack trace at readable lines, in the core and outside it', async () => {
+    const program = "require('grequests').prepareRequest('GET', 'no URL').catch((error) => console.log(error.stack))";
     const stack = await run(process.execPath, ['-e', program], { cwd: project });
-    const [, path, line] = new RegExp(`at [\\w.#]+ \\((.*/dist/${file}):(\\d+)`).exec(stack);
-    expect(readFileSync(path, 'utf8').split('\n')[line - 1]).toMatch(/^ +\S.{0,200}$/);
+    const frames = [...stack.matchAll(/at (?:async )?\w+ \((.*\/dist\/(.*)):(\d+):\d+\)/g)];
+    expect(frames.map(([, , file]) => file)).toEqual(expect.arrayContaining(['core.js', 'client/prepare.js']));
+    for (const [, path, , line] of frames) {
+      expect(readFileSync(path, 'utf8').split('\n')[line - 1]).toMatch(/^ +\S.{0,160}$/);
+    }
   });
 
   test.each(['nock', 'msw'])('is intercepted by %s, which lets other calls through', async (name) => {

@@ -39,7 +39,7 @@ test('no string is broken across lines, which a bundler that indents would corru
 
 test('the changelog and the default User-Agent have the version', () => {
   expect(read('CHANGELOG.md')).toContain(`## ${version}\n`);
-  expect(read('dist/index.js')).toContain(`grequests/${version}`);
+  expect(read('dist/core.js')).toContain(`grequests/${version}`);
 });
 
 test('the public API is as its report says (after a change that you mean: npm run test:package -- -u)', async () => {

@@ -53,7 +53,7 @@ test('with timers faked before it loads, its own waits end, and keep no process 
   server.on('checkContinue', (request, response) => server.emit('request', request, response));
   const { stdout } = await runScript(`
     require('node:test').mock.timers.enable();
-    delete require.cache[process.env.GREQUESTS_BUILD];
+    for (const file in require.cache) delete require.cache[file];
     const { post } = require(process.env.GREQUESTS_BUILD);
     console.log((await post('${url}', { body: 'late', headers: { Expect: '100-continue' } })).string());`);
   expect([stdout, String(requests[0].body)]).toEqual(['ok\n', 'late']);
