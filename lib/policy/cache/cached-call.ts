@@ -130,6 +130,7 @@ export class CachedCall {
     const request = this.#request;
     const conditional = stored && withValidators(request, stored);
     const sentAt = wallClock();
+    this.#entries.markSent();
     const response = await this.#next(
       withModeHeaders(conditional ?? request, this.#call.settings.cacheMode),
       this.#call,

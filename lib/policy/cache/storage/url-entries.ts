@@ -1,10 +1,16 @@
+import type { CacheStore } from '../../../request/options/cache-options';
 import type { PreparedRequest } from '../../../request/prepared-request';
+import { BoundedCache } from '../../../runtime/bounded-cache';
 import type { Call } from '../../call';
 import { headKeyOf, urlKeyOf, variantKeyOf } from '../cache-key';
 import { varyOf, type Entry } from '../entry';
 import { LONGEST_TTL } from '../freshness';
 import { FAILED, type GuardedStore } from './guarded-store';
 import { UrlRecord } from './url-record';
+
+/** For the keys that this process changed last in each store, the number of the request that changed them. */
+const lastChanges = new WeakMap<CacheStore, BoundedCache<string, number>>();
+let requestCount = 0;
 
 /** What a store holds for one request: the entry that it selects among those of its URL, user and route. */
 export class UrlEntries {
@@ -14,6 +20,7 @@ export class UrlEntries {
   readonly #request: PreparedRequest;
   /** Where the request's entry is, if it has one. */
   #foundKey: string | undefined;
+  #requestNumber = 0;
 
   constructor(store: GuardedStore, request: PreparedRequest, key: string, record?: UrlRecord) {
     this.store = store;
@@ -46,6 +53,11 @@ export class UrlEntries {
     return this.#findUnder(headKeyOf(this.key));
   }
 
+  /** Call it as the request leaves. */
+  markSent(): void {
+    this.#requestNumber = ++requestCount;
+  }
+
   async save(entry: Entry, ttl: number): Promise<void> {
     const { generation } = this.record;
     if (!generation) return;
@@ -53,6 +65,7 @@ export class UrlEntries {
     const key = entry.method === 'HEAD' ? headKeyOf(this.key) : this.key;
     const names = varyOf(entry.headers);
     const variantKey = names.length > 0 ? variantKeyOf(key, names, this.#request) : undefined;
+    if (!this.#claim(variantKey ?? key)) return;
     await Promise.all([
       variantKey && this.store.set(key, { kind: 'vary', names }, LONGEST_TTL),
       this.store.set(variantKey ?? key, { kind: 'entry', generation, entry }, ttl),
@@ -61,8 +74,18 @@ export class UrlEntries {
 
   /** Removes the entry that `find` found. */
   async remove(): Promise<void> {
-    if (this.#foundKey) await this.store.delete(this.#foundKey);
+    if (this.#foundKey && this.#claim(this.#foundKey)) await this.store.delete(this.#foundKey);
     this.#foundKey = undefined;
+  }
+
+  /** A slow answer must not undo the answer to a later request (RFC 9111 §4). */
+  #claim(key: string): boolean {
+    const { store } = this.store;
+    let changes = lastChanges.get(store);
+    if (!changes) lastChanges.set(store, (changes = new BoundedCache(1024)));
+    if ((changes.get(key) ?? 0) > this.#requestNumber) return false;
+    changes.set(key, this.#requestNumber);
+    return true;
   }
 
   async #findUnder(firstKey: string, readingRecord?: void | Promise<void>): Promise<Entry | undefined> {
