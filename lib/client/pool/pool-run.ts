@@ -3,6 +3,7 @@ import { abortedBy } from '../../model/abort-errors';
 import { AbortError } from '../../model/errors';
 import { addTo, type Job, type Limiter } from '../../policy/throttle/limiter';
 import { onAbort, Cancellation } from '../../runtime/cancellation';
+import { lazy } from '../../runtime/lazy';
 import { isAsyncIterable } from '../../runtime/type-checks';
 
 /** The work for one input. */
@@ -25,6 +26,8 @@ const READ_AHEAD = 4;
 
 export class PoolRun<Result> {
   readonly #settings: RunSettings<Result>;
+  /** The loop's. A job that waited is started by the end of another, which may belong to another caller's trace. */
+  readonly #asyncContext = new (lazy.asyncHooks().AsyncResource)('grequests.Pool');
   readonly #unfinished = new Map<Job, Cancellation>();
   readonly #unfinishedByHost = new Map<string, number>();
   /** Finished results, by their position in the output. */
@@ -112,18 +115,19 @@ export class PoolRun<Result> {
     const cancellation = new Cancellation();
     const job: Job = {
       host: task.host ?? '',
-      run: async () => {
-        const result = await task.run(cancellation);
-        try {
-          if (!this.#stopped) await onResult(result);
-        } catch (error) {
-          this.#stop({ error });
-        }
-        this.#unfinished.delete(job);
-        if (addTo(this.#unfinishedByHost, job.host, -1) >= limiter.limits.perHost) this.#blocked--;
-        this.#ready.set(ordered ? position : this.#finished++, result);
-        this.#wake();
-      },
+      run: () =>
+        this.#asyncContext.runInAsyncScope(async () => {
+          const result = await task.run(cancellation);
+          try {
+            if (!this.#stopped) await onResult(result);
+          } catch (error) {
+            this.#stop({ error });
+          }
+          this.#unfinished.delete(job);
+          if (addTo(this.#unfinishedByHost, job.host, -1) >= limiter.limits.perHost) this.#blocked--;
+          this.#ready.set(ordered ? position : this.#finished++, result);
+          this.#wake();
+        }),
     };
     this.#unfinished.set(job, cancellation);
     if (addTo(this.#unfinishedByHost, job.host, 1) > limiter.limits.perHost) this.#blocked++;

@@ -266,7 +266,7 @@ describe('streaming', () => {
   });
 
   test('collection closes an abandoned body, but neither one being read nor the signal of a Request', async () => {
-    const server = await serve(({ url }, response) => url === '/hang' || response.write(Buffer.alloc(MiB)));
+    const server = await serve((_, response) => response.write(Buffer.alloc(MiB)));
     const witness = await serve(async (_, response) => {
       await vi.waitFor(() => expect(server.sockets.size).toBe(0), 10_000);
       response.end('all closed');
@@ -277,7 +277,9 @@ describe('streaming', () => {
       await session.fetch('${server.url}').then(() => {});
       const reader = await session.fetch('${server.url}').then(({ body }) => body.getReader());
       const controller = new AbortController();
-      const aborted = session.fetch(new Request('${server.url}/hang', { signal: controller.signal })).catch(String);
+      const start = () => session.fetch(new Request('${server.url}', { signal: controller.signal }));
+      const response = await start();
+      const aborted = response.text().catch(String);
       await collect();
       controller.abort('why');
       let size = 0;

@@ -1,4 +1,5 @@
 // The calls go to an adapter that the test answers by hand, on a clock that the test moves.
+import { AsyncLocalStorage } from 'node:async_hooks';
 import fc from 'fast-check';
 import { MockAdapter, Pool, Session } from 'grequests';
 import { afterEach, beforeEach, expect, test, vi } from 'vitest';
@@ -58,6 +59,17 @@ test('the limits hold across the loops of one pool', async () => {
   const { pool, most } = timedPool({ concurrency: 3 });
   await Promise.all([1, 2].map(() => indexesOf(pool.get(taking(Array(9).fill(10))))));
   expect(most.all).toBe(3);
+});
+
+test("a call that waited runs in its own loop's async context", async () => {
+  const storage = new AsyncLocalStorage();
+  const { pool } = timedPool({ concurrency: 1 });
+  const seen = [];
+  const hooks = { beforeRequest: () => seen.push(storage.getStore()) };
+  await Promise.all(
+    ['a', 'b', 'c'].map((name) => storage.run(name, () => indexesOf(pool.get(taking([1]), { hooks })))),
+  );
+  expect(seen).toEqual(['a', 'b', 'c']);
 });
 
 test('a loop may run inside another of the same pool', async () => {
