@@ -25,7 +25,7 @@ export async function measureRates(title, jobs, { compare, flags }) {
 }
 
 /** A goal is `[client, peer, the least ratio of their rates, the Node major that it is for]`. */
-function rateScenario(title, job, { main, others = [], goals }) {
+function rateScenario(title, job, { main, others = [], goals, warmUpFactor = 1 }) {
   return {
     title,
     clients: [...main, ...others],
@@ -33,7 +33,8 @@ function rateScenario(title, job, { main, others = [], goals }) {
     async run(context) {
       const { clients, flags, nodeMajor } = context;
       const rarely = { every: OTHERS_EVERY, warmUp: flags.warmUp * OTHERS_WARM_UP_FACTOR };
-      const jobs = clients.map((client) => ({ client, ...job, ...(others.includes(client) && rarely) }));
+      const always = { warmUp: flags.warmUp * warmUpFactor };
+      const jobs = clients.map((client) => ({ client, ...job, ...(others.includes(client) ? rarely : always) }));
       const rows = await measureRates(title, jobs, context);
       const lead = ratiosAmong(rows);
       const own = clients.filter(isOwn);
@@ -86,7 +87,8 @@ export const rates = {
   fetch: rateScenario(
     'GET through fetch, 32 in flight',
     { route: '/json' },
-    { main: ['grequests-fetch', 'fetch'], goals: [['grequests-fetch', 'fetch', 1.2]] },
+    // Web streams take some 15,000 calls to reach their speed, in either client.
+    { main: ['grequests-fetch', 'fetch'], goals: [['grequests-fetch', 'fetch', 1.2]], warmUpFactor: 2 },
   ),
   cache: rateScenario(
     'Cache hits from memory, 32 in flight',
