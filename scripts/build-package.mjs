@@ -23,8 +23,9 @@ const pathFrom = (output, target) => `./${posix.relative(posix.dirname(output), 
 /** Writes the JavaScript of the package into `folder`, with the source files in `coreFiles` inside core.js. */
 export async function buildPackage(folder, coreFiles) {
   const graph = await readModuleGraph();
-  // `import` reads every public value at once, so their modules cannot wait.
-  const core = new Set([ENTRY, ...graph.get(ENTRY).imports, ...coreFiles]);
+  // `import` reads every public value at once. A function can be a wrapper that loads the real one; a class cannot.
+  const eager = graph.get(ENTRY).imports.filter((file) => !publishesOnlyFunctions(graph, file));
+  const core = new Set([ENTRY, ...eager, ...coreFiles]);
   const deferred = [...graph.keys()].filter((file) => !core.has(file));
   const outputs = await Promise.all([
     buildCore(graph, core, deferred),
@@ -41,11 +42,20 @@ export async function buildPackage(folder, coreFiles) {
   copyFileSync('node_modules/@exodus/bytes/LICENSE', join(folder, 'vendor/LICENSE'));
 }
 
+function publishesOnlyFunctions(graph, file) {
+  const source = readFileSync(file, 'utf8');
+  const names = graph.get(file).exports.filter((name) => graph.get(ENTRY).exports.includes(name));
+  return (
+    names.length > 0 && names.every((name) => new RegExp(`^export (?:async )?function ${name}\\b`, 'm').test(source))
+  );
+}
+
 async function buildCore(graph, core, deferred) {
   const shared = new Set(deferred.flatMap((file) => graph.get(file).imports));
   const inOrder = [...graph.keys()].filter((file) => core.has(file));
   const entry = inOrder.map((file) => `import '${shared.has(file) ? 'exports of ' : 'source '}${file}';`).join('\n');
-  const { imports, object } = bindingsOf(graph, ENTRY);
+  const wrapped = graph.get(ENTRY).imports.flatMap((file) => (core.has(file) ? [] : graph.get(file).exports));
+  const { imports, object } = bindingsOf(graph, ENTRY, wrapped);
   // The values are plain properties, which `jest.spyOn` can replace. esbuild adds a number to a name that is taken.
   const publish = `
     const api = (module.exports = ${object});
@@ -87,12 +97,14 @@ ${names.join('')}}
 `;
 }
 
-/** An import of all that `file` exports, and an object literal of those values. */
-function bindingsOf(graph, file) {
+/** An import of all that `file` exports, and an object literal of those values, with `wrapped` read only when called. */
+function bindingsOf(graph, file, wrapped = []) {
   const names = graph.get(file).exports.filter((name) => file !== ENTRY || name !== 'default');
+  const field = (name) =>
+    wrapped.includes(name) ? `${name}(...args) { return $${name}(...args); }` : `${name}: $${name}`;
   return {
     imports: `import { ${names.map((name) => `${name} as $${name}`)} } from 'source ${file}';`,
-    object: `{ ${names.map((name) => `${name}: $${name}`)} }`,
+    object: `{ ${names.map(field)} }`,
   };
 }
 
@@ -116,14 +128,26 @@ async function bundle(output, graph, core, inside, entry) {
     },
   };
   const { outputFiles } = await build({ ...COMMON, stdin: { contents: entry }, plugins: [plugin] });
-  const link = (_, variable, file) => {
+  const code = outputFiles[0].text.replace(/^(?:"use strict";|\/\/ exports:.*)\n/gm, '');
+  return withOwnClassNames(withDeferredImports(code, output, core));
+}
+
+/** esbuild gives each import of an outside module a variable. This leaves one for each module, set by the linker. */
+function withDeferredImports(code, output, core) {
+  const variables = new Map();
+  const renamed = new Map();
+  const linked = code.replace(/^var (\w+) = require\("(lib\/.*?)"\);\n/gm, (_, variable, file) => {
+    if (variables.has(file)) {
+      renamed.set(variable, variables.get(file));
+      return '';
+    }
+    variables.set(file, variable);
     const load = core.has(file) ? '' : `, () => require("${pathFrom(output, outputOf(file))}")`;
-    return `var ${variable} = linker.defer("${idOf(file)}", (values) => ${variable} = values${load});`;
-  };
-  const code = outputFiles[0].text.replace(/^var (\w+) = (?:__toESM\()?require\("(lib\/.*?)"\)+;$/gm, link);
-  const [unlinked] = /^.*require\("lib\/.*/m.exec(code) ?? [];
+    return `var ${variable} = linker.defer("${idOf(file)}", (values) => ${variable} = values${load});\n`;
+  });
+  const [unlinked] = /^.*require\("lib\/.*/m.exec(linked) ?? [];
   if (unlinked) throw new Error(`${output}: only an import of values by name can be deferred, not ${unlinked}`);
-  return withOwnClassNames(code.replace(/^"use strict";\n/, ''));
+  return linked.replace(/\bimport_\w+/g, (variable) => renamed.get(variable) ?? variable);
 }
 
 /** esbuild calls a class that mentions itself `_Name`, which would show in stack traces and logs. */

@@ -14,7 +14,7 @@ test('the core is the modules that a plain GET runs (after a change that you mea
 });
 
 test('the core stays within its budget', () => {
-  expect(statSync(installed('dist/core.js')).size).toBeLessThan(280_000);
+  expect(statSync(installed('dist/core.js')).size).toBeLessThan(260_000);
 });
 
 test('import is given a short file to scan', async () => {
