@@ -9,7 +9,7 @@ import { lazy } from '../../runtime/lazy';
 import type { Attempt } from '../attempt';
 import type { ProxyRoute, Route } from '../connect/route';
 import { refusesCredentials } from '../network-errors';
-import { lendSocket, NO_HOST, noLookup } from '../node-internals/lend-socket';
+import { NOWHERE, withRelaySocket } from '../node-internals/relay-socket';
 import { ConnectStream } from './connect-stream';
 
 // The agents are given no credentials of their own to decode: they throw on a bare "%".
@@ -35,11 +35,8 @@ export function forwarder(proxy: ProxyRoute, { keepAlive, port }: Route): (reque
  */
 export async function openTunnel(socket: Socket, proxy: ProxyRoute, route: Route, attempt: Attempt): Promise<void> {
   const { userAgent } = proxy;
-  const agent = new (lazy.httpsProxy().HttpsProxyAgent)(`http://${NO_HOST}`, {
-    headers: { ...headersFor(proxy), ...(userAgent && { 'User-Agent': userAgent }) },
-    keepAlive: true,
-    lookup: noLookup,
-  });
+  const { HttpsProxyAgent } = lazy.httpsProxy();
+  const headers = { ...headersFor(proxy), ...(userAgent && { 'User-Agent': userAgent }) };
   let statusCode = 0;
   const request = new EventEmitter().once(
     'proxyConnect',
@@ -47,10 +44,11 @@ export async function openTunnel(socket: Socket, proxy: ProxyRoute, route: Route
   );
   const destination = { host: route.hostname, port: route.port, secureEndpoint: false } as const;
   const exchange = new ConnectStream(socket);
-  await untilAborted(
-    lendSocket(exchange, () => agent.connect(request as ClientRequest, destination)),
-    attempt,
-  );
+  const connecting = withRelaySocket(exchange, (options) => {
+    const agent = new HttpsProxyAgent(`http://${NOWHERE}`, { ...options, headers, keepAlive: true });
+    return agent.connect(request as ClientRequest, destination);
+  });
+  await untilAborted(connecting, attempt).finally(() => exchange.destroy());
   if (statusCode === 200) return;
   const advice = refusesCredentials(statusCode) ? `. ${credentialAdvice(proxy, exchange.challenges)}` : '';
   throw new ProxyError(`the proxy ${proxy.href} refused the tunnel with status ${statusCode}${advice}`, { statusCode });

@@ -3,10 +3,11 @@ import net from 'node:net';
 import nodeTls from 'node:tls';
 import { inspect } from 'node:util';
 import { get, post } from 'grequests';
-import { describe, expect, onTestFinished, test } from 'vitest';
+import { describe, expect, onTestFinished, test, vi } from 'vitest';
 import { authority, ca, serverIdentity } from '../../support/certificates';
 import { failureOf } from '../../support/outcomes';
 import { serveProxy } from '../../support/proxy';
+import { runScript } from '../../support/script';
 import { closedPort, listen, lookup, serve, serveRaw } from '../../support/servers';
 import { serveSocks } from '../../support/socks';
 import { untilClosed } from '../peers';
@@ -217,11 +218,10 @@ test("CONNECT carries the call's User-Agent", async () => {
   expect(agentsAt(proxy)).toEqual(agentsAt(server));
 });
 
-test('where net.connect cannot be replaced, a tunnel fails and says why', async () => {
-  const proxy = await serveProxy();
-  const own = Object.getOwnPropertyDescriptor(net, 'connect');
-  onTestFinished(() => void Object.defineProperty(net, 'connect', own));
-  Object.defineProperty(net, 'connect', { get: () => own.value, set() {} });
+test('where net.connect drops the options that relay its socket, a tunnel fails and nothing is sent', async () => {
+  const [proxy, { connect }] = [await serveProxy(), net];
+  const spy = vi.spyOn(net, 'connect').mockImplementation((options) => connect({ ...options, write: undefined }));
+  onTestFinished(() => spy.mockRestore());
   const error = await failureOf(get('https://app.test', { proxies: { all: proxy.url } }));
   expect([error.code, error.message, proxy.requests]).toEqual([
     'ERR_PROXY',
@@ -248,4 +248,13 @@ test.each([
     get('https://app.test', { proxies: { all: withUser(proxy.url, user) }, lookup, retry: 2 }),
   );
   expect([error.message, proxy.connections]).toEqual([expect.stringContaining('user and password'), 1]);
+});
+
+test('a tunnel opens where node:net is frozen, and leaves nothing open', async () => {
+  const [server, proxy] = [await serve(undefined, { protocol: 'https' }), await serveProxy()];
+  const options = JSON.stringify({ proxies: { all: proxy.url }, tls: { ca } });
+  const outcome = await runScript(`
+    Object.freeze(require('node:net'));
+    console.log((await grequests.get('${server.url}', ${options})).ok);`);
+  expect(outcome).toEqual({ stdout: 'true\n', stderr: '', code: 0 });
 });
