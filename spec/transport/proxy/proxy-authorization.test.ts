@@ -1,3 +1,5 @@
+import http from 'node:http';
+import https from 'node:https';
 import { get, MockAdapter } from 'grequests';
 import { HttpProxyAgent } from 'http-proxy-agent';
 import { HttpsProxyAgent } from 'https-proxy-agent';
@@ -42,6 +44,18 @@ test('nor an exempt origin that a redirect or a hook leads to, whoever set it', 
   });
   await session.get(start.url, { headers, hooks: { beforeRequest: (request) => void (request.url = exempt.url) } });
   expect([seenBy(proxy), seenBy(exempt)]).toEqual([[SECRET], [undefined, undefined]]);
+});
+
+test("nor an origin that a child session, a prepared request or Node's own agent reaches directly", async () => {
+  const [plain, secure] = [await serve(), await serve(undefined, { protocol: 'https' })];
+  const options = { headers, tls: { ca }, proxies: { all: (await serveProxy()).url } };
+  const agent = { http: new http.Agent(), https: new https.Agent() };
+  for (const { url } of [plain, secure]) {
+    await openSession(options).extend({ proxies: false }).get(url);
+    await openSession().send(await openSession().prepareRequest('GET', url, options), { proxies: false });
+    await openSession(options).get(url, { proxies: false, agent });
+  }
+  expect([...seenBy(plain), ...seenBy(secure)]).toEqual(Array(6).fill(undefined));
 });
 
 test('nor an adapter, on a hop that bypasses the proxy', async () => {
