@@ -28,8 +28,8 @@ export function isExempt(list: string | readonly string[] | undefined, target: T
 /** Other programs read the same variable, so an entry that means nothing here is a warning and not an error. */
 function compileList(text: string, source: string): Matcher[] {
   const withoutComments = text.toLowerCase().replace(/(?:^|\s)#.*/g, '');
-  // YAML's "[a.test, b.test]"; an IPv6 address in brackets has a colon before its first "]".
-  const entries = withoutComments.replace(/^\[([^[\]:]*)\]$/, '$1').match(ENTRY) ?? [];
+  // YAML's "[a.test, ::1]". An IPv6 address means the same without its brackets.
+  const entries = withoutComments.replace(/^\[([^[\]]*)\]$/, '$1').match(ENTRY) ?? [];
   const meant = entries.filter((entry) => !NO_MEANING.test(entry));
   const matchers = meant.map(compile);
   const unusable = meant.filter((_, at) => !matchers[at]).map((entry) => entry.replace(/^.*@/, '').slice(0, 60));
@@ -60,7 +60,8 @@ function hostMatcher(pattern: string): HostMatcher | undefined {
   const isShort = prefix && /^\d+(?:\.\d+){0,2}$/.test(host);
   const address = isShort ? `${host}.0.0.0`.split('.', 4).join('.') : withoutBrackets(host);
   if (isIP(address)) return addressMatcher(address, prefix);
-  if (prefix) return undefined;
+  // What follows a name's slash is a path, and the whole host is exempt.
+  if (prefix && !/[a-z]/.test(host)) return undefined;
   // "10.*" is for addresses, and not for a name such as 10.example.com.
   if (/^\d[\d.]*\*[\d.*]*$/.test(host)) return (hostname) => isIP(hostname) === 4 && matchesWildcards(host, hostname);
   return nameMatcher(host);

@@ -130,6 +130,8 @@ describe('NO_PROXY', () => {
     ['"localhost,a.test"', ['localhost', 'a.test'], ['b.test']],
     ['["a.test", "[::1]"]', ['a.test', '[::1]'], ['b.test']],
     ['[a.test, b.test]', ['a.test', 'b.test'], ['c.test']],
+    ['[a.test, ::1]', ['a.test', '[::1]'], ['b.test']],
+    ['a.test/api', ['a.test'], ['b.test']],
     ['a.test # not b.test\nc.test', ['a.test', 'c.test'], ['b.test']],
     ['<local>;<-loopback>', ['wiki', 'localhost:81'], ['a.test', '127.0.0.1', '[::1]']],
     ['127.1.*|127.*.9', ['127.1.0.1', '127.5.5.9'], ['127.10.0.1', '127.1.app.test']],
