@@ -78,7 +78,7 @@ export function networkError(cause: unknown, inHandshake = false): RequestError 
     return new InvalidRequestError('agent.http takes an http.Agent, and agent.https an https.Agent', { cause });
   if (code === 'ERR_HTTP_TRAILER_INVALID')
     return new InvalidRequestError('a Trailer header needs a body of unknown length. Leave it out', { cause });
-  if (inHandshake || TLS_CODE.test(code)) return new TlsError(`TLS failed: ${explain(cause)}`, { cause });
+  if (inHandshake || isTlsFailure(cause)) return new TlsError(`TLS failed: ${explain(cause)}`, { cause });
   return new ConnectionError(`the connection failed: ${explain(cause)}`, { cause });
 }
 
@@ -93,6 +93,10 @@ export function headersTooLarge(): RequestError {
 /** Whether the peer closed or reset the connection. */
 export function isHangUp(cause: unknown): boolean {
   return /^(?:ECONNRESET|EPIPE|ECONNABORTED)$/.test(codeOf(cause));
+}
+
+export function isTlsFailure(cause: unknown): boolean {
+  return TLS_CODE.test(codeOf(cause));
 }
 
 export function isUnknownIssuer(cause: unknown): boolean {

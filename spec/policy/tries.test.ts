@@ -49,6 +49,12 @@ test('a POST in the middle of a chain of redirects is not repeated', async () =>
   expect(linesOf(server)).toEqual(['GET /', 'POST /pay', 'GET /paid']);
 });
 
+test('a POST in methods is repeated with the GET that its 303 led to', async () => {
+  const server = await serve(inTurn(redirectTo('/paid', 303), [503], OK));
+  await post(server.url, { retry: atOnce({ methods: ['POST'] }) });
+  expect(linesOf(server)).toEqual(['POST /', 'GET /paid', 'POST /']);
+});
+
 describe('what cannot get better is not retried', () => {
   test.each([
     ['beforeRequest', (fail) => ({ hooks: { beforeRequest: fail } })],
@@ -83,6 +89,12 @@ describe('what cannot get better is not retried', () => {
     const proxies = { all: proxy.url.replace('//', `//${userInfo}`) };
     const error = await failureOf(get((await serve()).url, { proxies, retry: atOnce() }));
     expect([error.code, proxy.connections]).toEqual(['ERR_PROXY', 1]);
+  });
+
+  test('an https proxy that speaks no TLS', async () => {
+    const [{ url }, hooks] = [await serve(), { beforeRetry: vi.fn() }];
+    const error = await failureOf(get(url, { proxies: { all: url.replace('http', 'https') }, retry: atOnce(), hooks }));
+    expect([error.code, hooks.beforeRetry.mock.calls]).toEqual(['ERR_PROXY', []]);
   });
 
   test("the 504 of a miss under 'only-if-cached'", async () => {
@@ -149,6 +161,16 @@ describe('retry.when', () => {
     const when = async ({ response }) => (await response.string()) === 'pending';
     await download(server.url, path, { retry: atOnce({ when }) });
     expect(readFileSync(path, 'utf8')).toBe('done');
+  });
+
+  test('does not wait for the end of a stream of events that it reads', async () => {
+    const server = await serve((_, response) => {
+      response.writeHead(200, { 'Content-Type': 'text/event-stream' }).write('data: first\n\n');
+    });
+    const when = async ({ response }) => (await response.string()) === 'pending';
+    const events = openSession({ retry: { when } }).events(server.url);
+    expect((await events.next()).value.data).toBe('first');
+    await events.return();
   });
 
   test('leaves a stream that it does not read to the caller, or drops it for the retry', async () => {

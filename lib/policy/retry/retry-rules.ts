@@ -3,7 +3,6 @@ import { isCallerError } from '../../model/caller-errors';
 import {
   AbortError,
   BlockedAddressError,
-  codeOf,
   ConnectionError,
   InvalidRequestError,
   ProxyError,
@@ -14,15 +13,19 @@ import {
 import type { HeaderMap } from '../../model/header-map';
 import type { PreparedRequest } from '../../request/prepared-request';
 import { wallClock } from '../../runtime/host';
-import { isHangUp, isProxyRefusal } from '../../transport/network-errors';
+import { isHangUp, isProxyRefusal, isTlsFailure } from '../../transport/network-errors';
 
 export const RETRIED_STATUSES: readonly number[] = [408, 429, 500, 502, 503, 504];
 
 const YEAR = 365 * 24 * 60 * 60 * 1000;
 
-/** A retry starts from the first URL and so repeats every request of the try: each must have one of `methods`. */
+/**
+ * A retry starts from the first URL and so repeats every request of the try. Each must have one of `methods`, or be a
+ * GET that goes with one that has, as after a 303.
+ */
 export function mayRepeat(sent: readonly PreparedRequest[], methods: readonly string[]): boolean {
-  return sent.every(({ method }) => methods.some((allowed) => allowed.toUpperCase() === method));
+  const isListed = ({ method }: PreparedRequest): boolean => methods.some((each) => each.toUpperCase() === method);
+  return sent.some(isListed) && sent.every((request) => request.method === 'GET' || isListed(request));
 }
 
 /** Whether an error is the outcome of a try. Any other is final, and `retry.when` is not asked about it. */
@@ -36,7 +39,7 @@ export function isTransient(error: RequestError, statusCodes: readonly number[])
   if (error instanceof TlsError) return isHangUp(error.cause);
   if (error instanceof ProxyError) {
     if (error.statusCode !== undefined) return statusCodes.includes(error.statusCode);
-    return !/CERT|^UNABLE_TO_/.test(codeOf(error.cause)) && !isProxyRefusal(error);
+    return !isTlsFailure(error.cause) && !isProxyRefusal(error);
   }
   return error instanceof ConnectionError || (error instanceof TimeoutError && error.phase !== 'total');
 }

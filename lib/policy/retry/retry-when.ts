@@ -3,6 +3,7 @@ import { codeOf } from '../../model/errors';
 import { rule } from '../../model/rules';
 import type { RetryOptions, TryOutcome } from '../../request/options/option-types';
 import type { AnyResponse } from '../../response/base-response';
+import { unavailable } from '../../response/body/body-errors';
 import type { Response } from '../../response/response';
 import { buffer, StreamedResponse } from '../../response/streamed-response';
 import { freePlaces, type Call } from '../call';
@@ -26,6 +27,12 @@ export async function askWhen(when: When, outcome: TryOutcome, call: Call): Prom
   if (response.incoming.taken) return { wanted: await answerOf(when, outcome).catch(undecidedIfUnreadable), response };
 
   freePlaces(call);
+  if (response.contentType?.type === 'text/event-stream') {
+    const endless = readingFrom(response, () =>
+      Promise.reject(unavailable('is a stream of events, and may never end')),
+    );
+    return { wanted: await answerOf(when, { ...outcome, response: endless }).catch(undecidedIfUnreadable), response };
+  }
   let whole: Promise<Response> | undefined;
   const shown = readingFrom(response, () => (whole ??= Promise.resolve(buffer(response))));
   const wanted = await answerOf(when, { ...outcome, response: shown });
@@ -41,7 +48,7 @@ async function answerOf(when: When, outcome: TryOutcome): Promise<boolean | unde
   return answer;
 }
 
-/** `download` has written the body to its file. A session's `when` that reads every body must not fail it. */
+/** A session's `when` that reads every body must not fail a download or a stream of events. */
 function undecidedIfUnreadable(error: unknown): undefined {
   if (codeOf(error) !== 'ERR_BODY_UNAVAILABLE') throw error;
 }
