@@ -1,13 +1,13 @@
 // `pathParams`: fills `{name}` in a URL's path, before the URL is parsed.
 import { InvalidRequestError } from '../model/errors';
-import type { Target } from '../model/url';
+import { percentDecode, type Target } from '../model/url';
 import { isScalar, kindOf, plainOf } from '../runtime/type-checks';
 import { parseBaseUrl, resolveUrl } from './build-url';
 import { mergeByKey } from './options/merge';
 import type { AnyOptions } from './options/options';
 
 // As the URL parser reads them: after http: any number of slashes, of either kind, leads to the host.
-const PARTS = /^(\s*https?:[/\\]*[^/\\?#]*)?([^?#]*)(.*)$/is;
+const PARTS = /^(\s*(?:https?:|[^/\\?#:]*:(?=\/\/))[/\\]*[^/\\?#]*)?([^?#]*)(.*)$/is;
 const PLACEHOLDER = /\{([^{}/]+)\}/g;
 // A `URL` has escaped its braces already.
 const ESCAPED_PLACEHOLDER = /%7B((?:(?!%7[BD])[^/])+)%7D/gi;
@@ -28,10 +28,16 @@ export function resolveWithPathParams(
 
 function fill(url: string | URL, values: ReadonlyMap<string, unknown>): string {
   const [, origin = '', path = '', rest = ''] = PARTS.exec(String(url))!;
-  const inHost = /\{([^{}]+)\}[^@]*$/.exec(origin)?.[1];
-  if (inHost) throw new InvalidRequestError(`pathParams fills only the path, and {${inHost}} is in the URL's host`);
-  const placeholder = typeof url === 'string' ? PLACEHOLDER : ESCAPED_PLACEHOLDER;
-  return origin + path.replace(placeholder, (_, name: string) => segmentOf(name, plainOf(values.get(name)))) + rest;
+  // The session's credentials were scoped by the origin as it is written.
+  const early = /\{([^{}]+)\}/.exec(origin.replace(/\/.*@/s, ''))?.[1];
+  if (early)
+    throw new InvalidRequestError(`pathParams fills only the path, and {${early}} is in the URL's host or scheme`);
+  const valueOf = (name: string): string => segmentOf(name, plainOf(values.get(name)));
+  const filled =
+    typeof url === 'string'
+      ? path.replace(PLACEHOLDER, (_, name: string) => valueOf(name))
+      : path.replace(ESCAPED_PLACEHOLDER, (_, name: string) => valueOf(percentDecode(name).toString()));
+  return origin + filled + rest;
 }
 
 // A value may be a secret, so the errors give only its name.

@@ -42,6 +42,16 @@ describe('pathParams', () => {
     );
   });
 
+  test('never fills the scheme, which would take a relative URL and its credentials to another origin', async () => {
+    const session = openSession({ baseUrl: 'http://app.test', auth: ['a', 'b'], pathParams: { scheme: 'http' } });
+    await expect(session.prepareRequest('GET', '{scheme}://other.test')).rejects.toThrow('only the path');
+  });
+
+  test('finds a name that a URL object has escaped', async () => {
+    const request = await prepareRequest('GET', new URL('http://app.test/{année}'), { pathParams: { année: 1 } });
+    expect(request.url).toBe('http://app.test/1');
+  });
+
   test("fills a URL object and baseUrl, over a session's values, wherever a URL is given", async () => {
     const server = await serve();
     const session = openSession({ baseUrl: `${server.url}/{org}`, pathParams: { org: 'o', id: 'session' } });
