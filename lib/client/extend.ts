@@ -47,6 +47,8 @@ function forAnotherOrigin(options: AnyOptions, isSecret: (name: string) => boole
   const { tls, ...rest } = withoutCredentials(options, []);
   return {
     ...rest,
+    // Empty, so that a placeholder is refused as missing, and not sent as it is.
+    pathParams: options.pathParams && {},
     headers: headersOf(options, (name) => name !== 'host' && !isSecret(name)),
     tls: tls && { ...tls, cert: undefined, key: undefined, pfx: undefined, passphrase: undefined },
   };

@@ -80,12 +80,20 @@ describe('the options of a child', () => {
     const tls = { cert: 'me.pem', key: 'me.key', minVersion: 'TLSv1.3' };
     const parent = openSession({ ...secrets, baseUrl: home.url, headers, sensitiveHeaders: ['X-Tenant'], tls });
     const child = parent.extend({ baseUrl: away.url });
-    await child.get('{key}');
+    await child.get('/');
+    await expect(child.get('{key}')).rejects.toThrow('pathParams.key is missing');
     await parent.extend({ baseUrl: `${home.url}/v2` }).get('{key}');
-    expect([linesOf(away), seen(away, 'accept')]).toEqual([['GET /%7Bkey%7D'], ['text/csv']]);
+    expect([linesOf(away), seen(away, 'accept')]).toEqual([['GET /'], ['text/csv']]);
     expect(Object.values(away.requests[0].headers).filter((value) => /\bk$/.test(value))).toEqual([]);
     expect(child.requestOptions.tls).toEqual({ minVersion: 'TLSv1.3' });
     expect([linesOf(home), seen(home, 'authorization')]).toEqual([['GET /v2/k?key=k'], ['Bearer k']]);
+  });
+
+  test.each([
+    [{ pfx: 'parent.pfx' }, { cert: 'child.pem', key: 'child.key' }],
+    [{ cert: 'parent.pem', key: 'parent.key' }, { pfx: 'child.pfx' }],
+  ])("hold no client certificate of the parent's beside one in the other form (%#)", (parent, tls) => {
+    expect(openSession({ tls: parent }).extend({ tls }).requestOptions.tls).toEqual(tls);
   });
 
   test.each([

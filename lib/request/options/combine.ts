@@ -6,6 +6,7 @@ import { LayeredProxies } from './layered-proxies';
 import { asTimeouts, cookieMap, mergeHooks, withoutUndefined } from './merge';
 import type { Params } from './option-types';
 import type { AnyOptions } from './options';
+import { tlsUnder } from './tls-options';
 
 /** The options that stand for a header. */
 const HEADER_OPTIONS = [
@@ -23,7 +24,7 @@ export function combineOptions(under: AnyOptions, over: AnyOptions): AnyOptions 
   if (under.timeouts !== undefined && over.timeouts !== undefined) {
     combined.timeouts = { ...asTimeouts(under.timeouts), ...withoutUndefined(asTimeouts(over.timeouts)) };
   }
-  if (under.tls && over.tls) combined.tls = { ...under.tls, ...withoutUndefined(over.tls) };
+  if (under.tls && over.tls) combined.tls = { ...tlsUnder(over.tls, under.tls), ...withoutUndefined(over.tls) };
   if (under.pathParams && over.pathParams) {
     combined.pathParams = { ...under.pathParams, ...withoutUndefined(over.pathParams) };
   }

@@ -60,3 +60,12 @@ export const TLS_RULE = shape(
   undefined,
   { rejectunauthorized: OPPOSITE },
 );
+
+/**
+ * The lower layer's `tls`, without a client certificate that the upper one replaces in its other form. Given both,
+ * OpenSSL may present either. @internal
+ */
+export function tlsUnder(over: TlsOptions | undefined, under: TlsOptions | undefined): TlsOptions | undefined {
+  if (over?.cert && under?.pfx) return { ...under, pfx: undefined };
+  return over?.pfx && under?.cert ? { ...under, cert: undefined, key: undefined } : under;
+}
