@@ -1,4 +1,5 @@
 import { callback } from '../../model/rules';
+import { basicCredentials } from '../../request/basic-auth';
 import { isReplayable } from '../../request/body/body-source';
 import type { AuthScheme } from '../../request/options/option-types';
 import type { PreparedRequest } from '../../request/prepared-request';
@@ -31,7 +32,7 @@ export function refreshingAuth(getToken: GetToken): AuthScheme {
 
   const scheme = builtIn(async (request, send, signal) => {
     // It would wait for the very token that it is to fetch.
-    if (keeper.isInsideGetToken) return send(request);
+    if (keeper.isInsideGetToken) return send(withUrlLogin(request));
     const token = await authorize(request, signal);
     const response = await send(request);
     if (response.statusCode !== 401) return response;
@@ -47,4 +48,11 @@ export function refreshingAuth(getToken: GetToken): AuthScheme {
     renews: true,
   });
   return scheme;
+}
+
+/** A scheme outranks the user and password in a URL, so with the scheme skipped they count again. */
+function withUrlLogin(request: PreparedRequest): PreparedRequest {
+  const { headers, target } = request;
+  if (target.userInfo && !headers.has('Authorization')) headers.set('Authorization', basicCredentials(target.userInfo));
+  return request;
 }

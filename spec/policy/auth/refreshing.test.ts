@@ -95,6 +95,14 @@ test('a call inside getToken skips the scheme, and finds the one connection free
   expect(tokensOf(server)).toEqual([undefined, 't1', undefined, 't2']);
 });
 
+test("a call inside getToken sends its URL's user and password", async () => {
+  const server = await serve(inTurn([200, {}, 't1'], OK));
+  const logIn = async () => (await session.post(server.url.replace('//', '//a:b@'))).string();
+  const session = openSession({ auth: refreshingAuth(logIn) });
+  await session.get(server.url);
+  expect(tokensOf(server)).toEqual(['Basic YTpi', 't1']);
+});
+
 test('it renews under fetch and a throttle of one, whose place getToken needs', async () => {
   const server = await serve(inTurn([200, {}, 't1'], endless(401), [200, {}, 't2'], OK));
   const auth = refreshingAuth(async () => (await session.fetch(server.url)).text());
