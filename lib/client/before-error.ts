@@ -17,10 +17,15 @@ const WAIT_AFTER_CANCEL = 1000;
 /** For a call that failed outside `run`. Its options may be what was wrong, so they are taken as unchecked. */
 export function runBeforeError(error: unknown, client: Client, options: unknown): Promise<unknown> {
   const hooks = [client.options, options].flatMap((layer) => (layer as AnyOptions | undefined)?.hooks?.beforeError);
-  return passThrough(
+  const passed = passThrough(
     hooks.filter((hook): hook is Hook => typeof hook === 'function'),
     error,
   );
+  if (!isCancellation(error)) return passed;
+  return new Promise((resolve, reject) => {
+    const timer = startRealTimer(WAIT_AFTER_CANCEL, () => resolve(error));
+    passed.finally(() => timer?.cancel()).then(resolve, reject);
+  });
 }
 
 /** Gives the error to reject with: what the hooks made of it, or `error` itself if they outlast the call. */

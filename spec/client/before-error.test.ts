@@ -66,6 +66,11 @@ test('one that never answers does not hold a call past its total, its signal or 
     failingWith(() => {}, { timeouts: 20 }),
     failingWith(() => controller.abort(), { signal: controller.signal }),
     failingWith(() => session.close()),
+    failureOf(
+      openSession({ signal: AbortSignal.abort(), hooks: { beforeError: () => new Promise(() => {}) } })
+        .events('http://app.test')
+        .next(),
+    ),
   ]);
-  expect(errors).toEqual(['failed', 'failed', 'failed']);
+  expect(errors).toMatchObject(['failed', 'failed', 'failed', { code: 'ERR_ABORTED' }]);
 });
