@@ -68,6 +68,8 @@ export async function handshake(
 ): Promise<TLSSocket> {
   // Some servers route or admit connections by ALPN.
   const options = { ALPNProtocols: ['http/1.1'], ...tlsOptions(tls), ...more };
+  // Deno's HTTP/2 fails on an empty server name.
+  options.servername ||= undefined;
   try {
     // With no server name, `host` is what the certificate is checked against.
     return await ready(lazy.tls().connect({ ...options, socket, host: tls.name }), 'secureConnect', attempt);
