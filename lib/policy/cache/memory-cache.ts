@@ -20,6 +20,7 @@ export class MemoryCache implements CacheStore {
     this.#entries = new LruMap(this.#maxSize);
   }
 
+  /** The stored buffer itself, which must not be changed. */
   get(key: string): Buffer | undefined {
     return this.#entries.get(key);
   }

@@ -88,8 +88,10 @@ describe('bodies', () => {
   });
 
   test('what a caller changes does not reach the next', async () => {
-    const { get } = await setUp({ ...FRESH, 'X-A': 'a', body: 'text' });
-    for (const stream of [true, false, true]) {
+    const { get } = await setUp({ ...FRESH, 'X-A': 'a', body: 'text' }, { cache: true });
+    // Often enough that the memory store keeps the entry decoded.
+    for (let round = 0; round < 40; round++) {
+      const stream = round % 2 === 0;
       const response = await get({ stream });
       expect(response.headers.get('X-A')).toBe('a');
       response.headers.set('X-A', 'changed');

@@ -38,6 +38,13 @@ const CHECKSUM_AT = 5;
 const LENGTH_AT = 9;
 const JSON_AT = 13;
 
+const MOST_REMEMBERED = 512;
+/** Remembering an item that is not asked for again costs more than decoding it. An odd number samples every kind. */
+const REMEMBER_ONE_IN = 17;
+
+let remembered = new WeakMap<Buffer, { key: string; item: Item }>();
+let decodeCount = 0;
+
 export function encodeItem(key: string, item: Item): Buffer {
   const json = JSON.stringify(fieldsOf(key, item));
   const jsonLength = Buffer.byteLength(json);
@@ -64,6 +71,17 @@ export function decodeItem(key: string, bytes: Buffer): Item {
   if (fields[1] === 'url') return { kind: 'url', generation: fields[2] };
   if (fields[1] === 'vary') return { kind: 'vary', names: fields[2] };
   return { kind: 'entry', generation: fields[2], entry: entryOf(fields, bytes.subarray(bodyAt)) };
+}
+
+/** For bytes that nobody changes. It comes to remember the items that are read often. */
+export function decodeUnchangingItem(key: string, bytes: Buffer): Item {
+  const known = remembered.get(bytes);
+  if (known?.key === key) return known.item;
+  const item = decodeItem(key, bytes);
+  decodeCount++;
+  if (decodeCount % (REMEMBER_ONE_IN * MOST_REMEMBERED) === 0) remembered = new WeakMap();
+  if (decodeCount % REMEMBER_ONE_IN === 0) remembered.set(bytes, { key, item });
+  return item;
 }
 
 function fieldsOf(key: string, item: Item): Fields {

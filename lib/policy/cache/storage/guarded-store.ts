@@ -7,7 +7,7 @@ import { isBytes, isObject, kindOf, toBuffer } from '../../../runtime/type-check
 import type { Call } from '../../call';
 import { DiskCache } from '../disk-cache';
 import { MemoryCache } from '../memory-cache';
-import { decodeItem, encodeItem, type Item } from './entry-format';
+import { decodeItem, decodeUnchangingItem, encodeItem, type Item } from './entry-format';
 
 type Operation = 'get' | 'set' | 'delete' | 'revalidate';
 export type Eventually<T> = T | Promise<T>;
@@ -79,6 +79,7 @@ export class GuardedStore {
     if (value === FAILED) return FAILED;
     if (value === undefined || value === null) return undefined;
     try {
+      if (this.store instanceof MemoryCache && Buffer.isBuffer(value)) return decodeUnchangingItem(key, value);
       if (!isBytes(value)) throw new Error(`the store must give back a Buffer, not ${kindOf(value)}`);
       return decodeItem(key, toBuffer(value));
     } catch (error) {
