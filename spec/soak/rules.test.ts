@@ -15,6 +15,8 @@ const arrival = (more = {}) => ({
 const repeated = (count, more = {}) => Array.from({ length: count }, () => arrival(more));
 const post = { method: 'POST' };
 const cut = { upload: 'partial', succeeded: true };
+const answered = arrival({ method: 'GET', answered: true, succeeded: true });
+const range = { ...answered, ranged: true };
 const first = arrival({ ...post, answered: true });
 
 const TOO_OFTEN = 'sent no more often than permitted';
@@ -31,6 +33,8 @@ test.each([
   ['an unanswered PUT twice', {}, repeated(2), []],
   ['an unanswered PUT three times', {}, repeated(3), [TOO_OFTEN]],
   ['an answered PUT twice', {}, repeated(2, { answered: true }), [TOO_OFTEN]],
+  ['a download that starts over', { retries: 1 }, [answered, range, answered], []],
+  ['the same with no range', { retries: 1 }, [answered, answered, answered], [TOO_OFTEN]],
   ['a stream twice', { upload: 'stream' }, repeated(2, { received: 1 }), [TOO_OFTEN]],
   ['an unread stream twice', { upload: 'stream' }, repeated(2, { received: 0 }), []],
   ['a resend on a used connection', {}, repeated(2, { position: 3 }), ['a resend takes a new connection']],

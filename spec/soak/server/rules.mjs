@@ -25,7 +25,9 @@ const RULES = {
   },
 
   'sent no more often than permitted'(entry) {
-    const tries = triesOf(entry.plan);
+    // A download starts over, once a try, if the range that it gets is from another URL than the part that it has.
+    const restarts = entry.arrivals.filter(({ ranged, succeeded }) => ranged && succeeded).length;
+    const tries = triesOf(entry.plan) + Math.min(restarts, entry.plan.retries);
     for (const hop of hopsOf(entry)) {
       // A stream can go again only while none of it has been read.
       const repeatable = hop.filter(({ received }) => isReplayable(entry.plan) || received === 0);

@@ -14,6 +14,7 @@ export class Visit {
       connection: connection.record,
       position: connection.requests++,
       afterLongIdle: connection.isLongIdle,
+      ranged: 'range' in request.headers,
       home: place === 'home',
       authorized: 'authorization' in request.headers,
       behaviours: [],
