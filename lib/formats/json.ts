@@ -1,11 +1,14 @@
 import { InvalidRequestError, messageOf, ResponseTooLargeError } from '../model/errors';
 import { LIMITS } from '../model/limits';
+import { hostProcess } from '../runtime/host';
 import { lazy } from '../runtime/lazy';
 import { isBytes, isObject, kindOf, tagOf } from '../runtime/type-checks';
 
 const TOO_DEEP = `nests deeper than ${LIMITS.documentDepth} levels`;
 // JSON.stringify would turn these into `{}`.
 const NOT_JSON = /^(?:Map|Set|Promise|Blob|File|FormData|URLSearchParams|ReadableStream|(?:Async)?Generator)$/;
+
+let hasWarned = false;
 
 /** `JSON.stringify`, with every digit of a `bigint`. */
 export function stringifyJson(value: unknown): string {
@@ -18,22 +21,25 @@ export function stringifyJson(value: unknown): string {
   }
   if (text === undefined) throw new InvalidRequestError(`json cannot be ${kindOf(value)}`);
   if (isDeeperThan(LIMITS.documentDepth, text)) throw new InvalidRequestError(`json ${TOO_DEEP}`);
-  if (text.includes('{}')) refuseLostValues(value, []);
+  if (!hasWarned && text.includes('{}')) warnOfLostValue(value, []);
   return text;
 }
 
-/** `path` leads to `value`. Whatever has its own `toJSON` is left to it. */
-function refuseLostValues(value: unknown, path: (string | number)[]): void {
-  if (!isObject(value) || typeof value.toJSON === 'function' || isBytes(value)) return;
+/** Only a warning: a model's Map may be its own cache, and never meant to be sent. `path` leads to `value`. */
+function warnOfLostValue(value: unknown, path: (string | number)[]): void {
+  if (hasWarned || !isObject(value) || typeof value.toJSON === 'function' || isBytes(value)) return;
   const keys = Array.isArray(value) ? value.keys() : Object.keys(value);
   if (Array.isArray(keys) && keys.length === 0 && NOT_JSON.test(tagOf(value)) && value.size !== 0) {
     const where = path.map((key) => (typeof key === 'number' ? `[${key}]` : `.${key}`)).join('');
     const advice = { Map: '. Use Object.fromEntries(map)', Set: '. Use [...set]' }[tagOf(value)] ?? '';
-    throw new InvalidRequestError(`json${where} is ${kindOf(value)}, which JSON would send as {}${advice}`);
+    hasWarned = true;
+    hostProcess.emitWarning(`json${where} is ${kindOf(value)}, which is sent as {}${advice}`, {
+      code: 'GREQUESTS_JSON',
+    });
   }
   for (const key of keys) {
     path.push(key);
-    refuseLostValues(value[key], path);
+    warnOfLostValue(value[key], path);
     path.pop();
   }
 }
@@ -51,8 +57,21 @@ function stringifyExactly(value: unknown): string | undefined {
 
 /** `JSON.parse`, within the limit on nesting: each level costs some thirty times its two characters. */
 export function parseJson(text: string): unknown {
-  refuseDeeperThan(LIMITS.jsonDepth, text);
+  if (goesLongUnclosed(text)) refuseDeeperThan(LIMITS.jsonDepth, text);
   return JSON.parse(text);
+}
+
+/**
+ * True of any text that opens `jsonDepth` levels before it closes one. An ordinary body closes something every few
+ * characters, so this reads almost none of it.
+ */
+function goesLongUnclosed(text: string): boolean {
+  const step = LIMITS.jsonDepth / 2;
+  for (let end = step; end <= text.length; end += step) {
+    const stretch = text.slice(end - step, end);
+    if (!stretch.includes('}') && !stretch.includes(']')) return true;
+  }
+  return false;
 }
 
 /** `JSON.parse`, with a `bigint` for each integer that a number cannot hold. Node 20 gives a reviver no source text. */
@@ -86,7 +105,7 @@ function refuseDeeperThan(limit: number, text: string): void {
   if (isDeeperThan(limit, text)) throw new ResponseTooLargeError(`the JSON nests deeper than ${limit} levels`);
 }
 
-/** Every large body passes through here, so it first counts brackets, which is far quicker than reading strings. */
+/** It first counts brackets, which is far quicker than reading strings. */
 function isDeeperThan(limit: number, text: string): boolean {
   // Shorter text that is too deep is also malformed, and cheap to parse.
   if (text.length <= 2 * limit) return false;

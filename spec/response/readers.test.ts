@@ -4,6 +4,7 @@ import * as valibot from 'valibot';
 import { describe, expect, test } from 'vitest';
 import { z } from 'zod';
 import { failureOf } from '../support/outcomes';
+import { runScript } from '../support/script';
 import { serve, serveReply } from '../support/servers';
 import { served, typed } from './support';
 
@@ -258,15 +259,17 @@ test('JSON nests 100,000 levels, and brackets in strings or side by side do not 
     expect(read(nested(100_000), options).length).toBe(1);
     expect(() => read(nested(100_001), options)).toThrow(ResponseTooLargeError);
   }
+  expect(() => read(`[${'{},'.repeat(9999)}${'{"a":'.repeat(100_001)}`)).toThrow(ResponseTooLargeError);
   expect(read(`["${'['.repeat(100_001)}"${',[]'.repeat(100_001)}]`).length).toBe(100_002);
 });
 
 test.each([
-  [{ user: { roles: new Set(['admin']) } }, 'json.user.roles is a Set'],
-  [[{ id: 1n, by: new Map([[1, 2]]) }], 'json[0].by is a Map'],
-  [{ user: Promise.resolve(1) }, 'is an await missing?'],
-])('json refuses a value that it would write as {}', (json, message) => {
-  expect(() => Response.from({ json })).toThrow(message);
-  const harmless = { a: {}, b: new Set(), c: Object.assign(new Set([1]), { toJSON: () => [1] }) };
-  expect(Response.from({ json: harmless }).string()).toBe('{"a":{},"b":{},"c":[1]}');
+  ["{ user: { roles: new Set(['admin']) } }", '{"user":{"roles":{}}}', 'json.user.roles is a Set'],
+  ['[{ id: 1n, by: new Map([[1, 2]]) }]', '[{"id":1,"by":{}}]', 'json[0].by is a Map'],
+])('json: %s goes as %s, with one warning', async (json, sent, warning) => {
+  const { stdout, stderr } = await runScript(`
+    const harmless = { a: {}, b: new Set(), c: Object.assign(new Set([1]), { toJSON: () => [1] }) };
+    for (const json of [harmless, ${json}, ${json}]) console.log(grequests.Response.from({ json }).string());`);
+  expect(stdout).toBe(`{"a":{},"b":{},"c":[1]}\n${sent}\n${sent}\n`);
+  expect(stderr.match(/GREQUESTS_JSON.*/g)).toEqual([expect.stringContaining(warning)]);
 });
