@@ -37,10 +37,10 @@ export function checkEncoding(bytes: Buffer, unknownLabel: string): void {
   if (namesAnEncoding(unknownLabel) && !isUtf8(bytes)) throw unsupported(unknownLabel);
 }
 
-/** XML does not allow a guess, whatever its declaration names (XML 1.0 §4.3.3). Windows tools write "ANSI". */
+/** XML does not allow a guess, whatever its declaration names (XML 1.0 §4.3.3), unless it says that it does not know. */
 export function checkXmlEncoding(bytes: Buffer, contentType: ContentType | undefined, chosen?: string): void {
   const label = encodingOfLabel(chosen) ? undefined : declaredLabel(openingOf(bytes));
-  if (!label || /^ansi$/i.test(label)) return;
+  if (!label || /^(?:ansi|default|none|unknown)$/i.test(label)) return;
   const { encoding } = sniffEncoding(bytes, contentType);
   if (encoding === 'replacement' || !(encoding ?? encodingOfLabel(label) ?? isUtf8(bytes))) throw unsupported(label);
 }
@@ -73,8 +73,10 @@ export function sniffEncoding(
 
 /** Browsers ignore a label that is not the standard's, so a server can send UTF-8 under one and never find out. */
 function isBetterGuessed(bytes: Buffer, alias: string): boolean {
-  if (alias === 'windows-1252') return true;
-  if (alias.startsWith('utf-') || isAscii(bytes) || !isUtf8(bytes)) return false;
+  if (alias === 'windows-1252' || alias === 'utf-8') return true;
+  // In UTF-16, ASCII and the small alphabets have a first byte below that of a tab.
+  if (alias.startsWith('utf-16')) return isUtf8(bytes) && !bytes.some((byte) => byte < 9);
+  if (isAscii(bytes) || !isUtf8(bytes)) return false;
   // A few East Asian characters can be valid two-byte UTF-8 by chance.
   return !EAST_ASIAN.test(alias) || bytes.some((byte) => byte >= 0xe0);
 }

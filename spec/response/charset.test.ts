@@ -238,6 +238,16 @@ test.each([
   );
 });
 
+test.each(['ISO-Latin-1', 'WE8MSWIN1252', 'ISO-8859', 'none', 'utf8mb4'])('Latin-1 reads under %s', async (label) => {
+  expect(Response.from({ body: declaring(label, latin1('Zo\xeb')) }).xml()).toEqual({ a: 'Zoë' });
+  await expectText(latin1('Zo\xeb!'), `text/plain; charset=${label}`, 'Zoë!');
+});
+
+test('under utf16 or ucs2, ASCII reads as ASCII and UTF-16 as UTF-16', async () => {
+  await expectText(latin1('plain'), 'text/plain; charset=utf16', 'plain');
+  await expectText(Buffer.from('мир', 'utf16le'), 'text/plain; charset=ucs2', 'мир');
+});
+
 test.each(['cp932', 'latin-1', 'win-1251', 'IBM850', 'unheard-of'])('ASCII and UTF-8 still read under %s', (label) => {
   for (const text of ['plain', 'Zoë in 東京']) {
     expect(Response.from({ body: declaring(label, Buffer.from(text)) }).xml()).toEqual({ a: text });
@@ -275,6 +285,12 @@ describe('text with no label', () => {
     ['{"name":"Zo\xc3\xab","cut":"caf\xc3"}', '{"name":"Zoë","cut":"caf\ufffd"}'],
     ['Zo\xc3\xab, caf\xc3, th\xc3, \xf0\x9f\x98', 'Zoë, caf\ufffd, th\ufffd, \ufffd'],
     ['\xe6\x9d\xb1\xe4 \xff', '東\ufffd \ufffd'],
+    ['"K\xc3\x96LN","caf\xc3"', '"KÖLN","caf\ufffd"'],
+    ['"caf\xc3"', '"caf\ufffd"'],
+    ['"it\xe2\x80"', '"it\ufffd"'],
+    ['"Zo\xc3\xab","a \xc3","b \xc3"', '"Zoë","a \ufffd","b \ufffd"'],
+    ['2\xd7\xa35 or \xa36', '2×£5 or £6'],
+    ['\x93N\xe3o \xc9\x94', '“Não É”'],
     ['\x84gro\xdf\x93', '„groß“'],
     ['\xab\xa0caf\xe9\xa0\xbb', '«\xa0café\xa0»'],
     ['\x93CAF\xc9\x94', '“CAFÉ”'],

@@ -14,7 +14,7 @@ const ALIASES: Record<string, RegExp> = {
   gb18030: /^(?:cp54936|gb18030(?:20\d\d)?)$/,
   big5: /^(?:cp950(?:hkscs)?|big5(?:hkscs|tw)?|bigfive)$/,
   'windows-874': /^(?:cp874|tis620(?:\d+)?)$/,
-  'windows-1252': /^(?:usascii|iso646us)$/,
+  'windows-1252': /^(?:us7?ascii|iso646us|cp20127|(?:iso)?latin1?|(?:iso|cp)8859|we8(?:mswin1252|iso8859p1))$/,
   ibm866: /^cp866$/,
   'koi8-r': /^(?:koi8r|cp20866)$/,
   'koi8-u': /^(?:koi8u|cp21866)$/,

@@ -7,17 +7,33 @@ const AFTER_WORD = new Set([0x85, 0x91, 0x92, 0x93, 0x94, 0x96, 0x97, 0x99, 0xa0
 export function isDamagedUtf8(bytes: Uint8Array): boolean {
   let whole = 0;
   let stray = 0;
+  let hasPlainCut = false;
   for (let at = 0; at < bytes.length; at++) {
     const lead = bytes[at]!;
     if (lead < 0x80) continue;
     const length = lead < 0xc2 || lead > 0xf4 ? 0 : lead < 0xe0 ? 2 : lead < 0xf0 ? 3 : 4;
     let end = at + 1;
     while (end < at + length && (bytes[end]! & 0xc0) === 0x80) end++;
-    if (end === at + length) whole += endsLatinWord(bytes, at, end) ? 0 : 1;
+    if (end === at + length) whole += endsLatinWord(bytes, at, end) || standsAlone(bytes, at) ? 0 : 1;
+    else if (isPlainCut(bytes, at, end)) hasPlainCut = true;
     else if (length === 0 || !isCutCharacter(bytes, at, end)) stray++;
     at = end - 1;
   }
-  return whole > 0 && whole >= stray;
+  return (whole > 0 || hasPlainCut) && whole >= stray;
+}
+
+/** `×£` and `É”` between ASCII characters are valid UTF-8 by chance: a lone Hebrew or phonetic letter. */
+function standsAlone(bytes: Uint8Array, start: number): boolean {
+  const isAscii = (at: number): boolean => (bytes[at] ?? 0) < 0x80;
+  return (bytes[start] === 0xd7 || bytes[start] === 0xc9) && isAscii(start - 1) && isAscii(start + 2);
+}
+
+/** A cut accent, quote or emoji. In windows-1252 these are `â€`, `ðŸ` and a last `Ã` of a word that is not in capitals. */
+function isPlainCut(bytes: Uint8Array, start: number, end: number): boolean {
+  const [lead, second] = bytes.subarray(start, end);
+  const before = bytes[start - 1] ?? 0;
+  if (lead === 0xc3) return before < 0x80 && !isUpperCase(before) && !isLetter(bytes[end] ?? 0);
+  return (lead === 0xe2 && second === 0x80) || (lead === 0xf0 && second === 0x9f);
 }
 
 /** `ß“` and `É”` in windows-1252 are valid UTF-8 by chance. */
