@@ -224,6 +224,23 @@ describe('fileUploadFromGlob', () => {
     expect(await namesOf([`${root}/build/*`, '!**/build/**'])).toEqual(['a.txt', 'b.txt']);
   });
 
+  test.each([
+    [
+      ['**', '!**.map'],
+      ['a.js', 'f12.js'],
+    ],
+    [
+      ['*', '!'],
+      ['a.js', 'a.map'],
+    ],
+    [['js/**/'], ['b.map', 'f12.js']],
+    [['js/f[0-9]+.js'], ['f12.js']],
+    [['js/*', '!js/f[0-9]+.js'], ['b.map']],
+  ])('%j, which a shell reads otherwise, still finds %j', async (patterns, names) => {
+    moveTo(folderOf(['a.js', 'a.map', 'js/b.map', 'js/f12.js']));
+    expect(await namesOf(patterns)).toEqual(names);
+  });
+
   test('** follows a link to a folder, but not round in a circle', async () => {
     const root = folderOf(['a/a.txt', 'b/b.txt']);
     symlinkSync('../b', join(root, 'a/to-b'));

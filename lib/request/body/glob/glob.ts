@@ -19,8 +19,10 @@ const EXCLUSION = /^!(?!\()/;
 export async function findFiles(patterns: readonly string[]): Promise<GlobResult> {
   const wanted = patterns.filter((pattern) => !EXCLUSION.test(pattern));
   const globs = wanted.map((pattern) => globsOf(pattern, false));
-  const excluded = patterns.filter((pattern) => EXCLUSION.test(pattern)).map((pattern) => pattern.slice(1));
-  const exclusions = excluded.flatMap((pattern) => [...globsOf(pattern, true), ...withLiteralBraces(pattern, true)]);
+  const excluded = patterns
+    .filter((pattern) => EXCLUSION.test(pattern) && pattern !== '!')
+    .map((pattern) => pattern.slice(1));
+  const exclusions = excluded.flatMap((pattern) => [...globsOf(pattern, true), ...otherReadingsOf(pattern, true)]);
   const testFor = exclusionsFor(globs.flat(), exclusions);
   const walker = new Walker();
   const walkAll = async (all: readonly Glob[]): Promise<boolean> => {
@@ -30,7 +32,7 @@ export async function findFiles(patterns: readonly string[]): Promise<GlobResult
   };
   const unmatched: FileError[] = [];
   for (const [at, pattern] of wanted.entries()) {
-    if ((await walkAll(globs[at]!)) || (await walkAll(withLiteralBraces(pattern, false)))) continue;
+    if ((await walkAll(globs[at]!)) || (await walkAll(otherReadingsOf(pattern, false)))) continue;
     unmatched.push(new FileError(`no file matches ${JSON.stringify(pattern)} from ${hostProcess.cwd()}`, pattern));
   }
   return { paths: [...walker.paths].sort(), unlisted: walker.unlisted, unmatched };
@@ -40,7 +42,14 @@ function globsOf(pattern: string, isExclusion: boolean): Glob[] {
   return expandBraces(withSlashes(pattern)).map((each) => parseGlob(each, isExclusion));
 }
 
-/** A file may really be called `{a,b}.txt`. */
-function withLiteralBraces(pattern: string, isExclusion: boolean): Glob[] {
-  return pattern.includes('{') ? [parseGlob(withSlashes(pattern), isExclusion)] : [];
+/** What the writer may mean instead. An exclusion covers these too; a pattern tries them if it matches nothing. */
+function otherReadingsOf(pattern: string, isExclusion: boolean): Glob[] {
+  // picomatch and the globs built on it read `[0-9]+` as a repeat, and `**.map` and `a/**/` as files at any depth.
+  const asPicomatch = pattern
+    .replace(/(?<!\\)(\[[^[\]/]+\])\+(?!\()/g, '+($1)')
+    .replace(/^\*\*(?=\.)/, '**/*')
+    .replace(/\*\*\/$/, '**');
+  // A file may really be called `{a,b}.txt`.
+  const literal = pattern.includes('{') ? [parseGlob(withSlashes(pattern), isExclusion)] : [];
+  return asPicomatch === pattern ? literal : [...literal, ...globsOf(asPicomatch, isExclusion)];
 }
