@@ -57,8 +57,8 @@ function plainName(bytes: string): string {
   // The blanks between two encoded words are no part of the text.
   const decoded = bytes.replace(/\?=[ \t]+=\?/g, '?==?').replace(ENCODED_WORD, decodeWord);
   if (decoded !== bytes) return decoded;
-  // In "100%fat.txt" the percent sign is no escape.
-  return decodeAs('utf-8', unescapeBytes(bytes)) ?? bytesToText(bytes);
+  // In "100%fat.txt" the percent sign is no escape, and in "Q1%2FQ2.pdf" the slash starts no folder.
+  return decodeAs('utf-8', unescapeBytes(bytes.replace(/%2f|%5c/gi, '_'))) ?? bytesToText(bytes);
 }
 
 function decodeWord(word: string, charset: string, method: string, text: string): string {
