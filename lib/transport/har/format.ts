@@ -26,7 +26,8 @@ export interface BodyMarks {
   _incomplete?: true;
 }
 
-export type Entry = Har.Entry & { response: { _error?: string; _failure?: Failure } };
+/** `_error` is also Chrome's word for a failure, and `_failureText` is Playwright's. */
+export type Entry = Har.Entry & { response: { _error?: string; _failureText?: string; _failure?: Failure } };
 
 /** HAR's text is Unicode, and is replayed as UTF-8. This tells whether a reader would take it for something else. */
 export function declaresOtherEncoding(bytes: Buffer, contentType: ContentType | undefined): boolean {

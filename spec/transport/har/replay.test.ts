@@ -80,6 +80,9 @@ describe("a browser's export", () => {
 
   const USELESS = [
     ['was blocked', { status: 0, _error: 'net::ERR_BLOCKED_BY_CLIENT' }, 'ERR_CONNECTION', 'ERR_BLOCKED_BY_CLIENT'],
+    ['failed in Playwright', { status: -1, _failureText: 'net::ERR_FAILED' }, 'ERR_CONNECTION', 'ERR_FAILED'],
+    ['has its body in another file', { content: { size: -1, _file: 'a.txt' } }, 'ERR_FILE', "content: 'embed'"],
+    ['has a body of unknown size left out', { content: { size: -1 } }, 'ERR_FILE', 'lacks'],
     ['lacks its body', { content: { size: 500 } }, 'ERR_FILE', "lacks the response's body"],
     ['had its body discarded', { content: { size: -1, comment: 'Not included' } }, 'ERR_FILE', 'lacks'],
     ['had its body cut at 1 MiB', { content: { size: 2 ** 21, text: 'a'.repeat(2 ** 20) } }, 'ERR_FILE', 'lacks'],
@@ -133,9 +136,17 @@ describe("a browser's export", () => {
     await expect(session.post(URL, { ...other, params })).rejects.toThrow('differs in its body');
   });
 
-  test('matches any body where it has left the body out', async () => {
-    const session = replaying([entry({}, { method: 'POST', bodySize: -1 })]);
-    expect((await session.post(URL, { data: { a: 1 } })).string()).toBe('ok');
+  test.each([{ bodySize: -1 }, { bodySize: 0, headers: { 'Content-Length': '3' } }])(
+    'matches any body where it has left the body out: %j',
+    async (marks) => {
+      const session = replaying([entry({}, { method: 'POST', ...marks })]);
+      expect((await session.post(URL, { data: { a: 1 } })).string()).toBe('ok');
+    },
+  );
+
+  test('from Playwright has one character for each byte of a header', async () => {
+    const session = replaying([entry({ headers: { 'Set-Cookie': 'a=\xc3\xa9' } })], 'Playwright');
+    expect((await session.get(URL)).cookies).toEqual({ a: 'é' });
   });
 
   test('matches a secret as it is first, and then hidden', async () => {

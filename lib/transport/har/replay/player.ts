@@ -43,7 +43,7 @@ export class Player {
     if (!entry.body || (isFromCache && entry.body.length === 0)) {
       const advice = entry.isOurs
         ? 'It was too large to record'
-        : "Export it again with content, and the browser's cache off";
+        : "Export it again with content (in Playwright, content: 'embed'), and the browser's cache off";
       throw new FileError(`${where} lacks the response's body. ${advice}`, this.#path);
     }
     return responseOf(isFromCache ? { ...entry, statusCode: 200, statusText: 'OK' } : entry, entry.body, where);

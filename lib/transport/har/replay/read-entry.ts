@@ -1,6 +1,6 @@
 // Reads one HAR entry, as we or a browser wrote it. A fault is thrown as an error that names the field.
 import { parseContentType } from '../../../formats/content-type';
-import { textToHeader } from '../../../formats/header-text';
+import { headerToLosslessText, textToHeader } from '../../../formats/header-text';
 import { HeaderMap, TOKEN } from '../../../model/header-map';
 import { isText, listOf, rule, text, type Rule } from '../../../model/rules';
 import { tryUrl } from '../../../model/try-url';
@@ -72,6 +72,7 @@ export function readEntry(given: unknown, index: number, creator: string): Repla
   checkEntry(given, '');
   const { request, response } = given as Entry;
   if (!/^https?:/i.test(request.url) || !request.method || response.status === 101) return undefined;
+  const requestHeaders = headersOf(request.headers, creator);
   const headers = responseHeadersOf(response, creator);
   const version = /(\d)(\.\d)?/.exec(String(response.httpVersion));
   const content: Partial<Entry['response']['content']> & BodyMarks = response.content ?? {};
@@ -83,12 +84,12 @@ export function readEntry(given: unknown, index: number, creator: string): Repla
     isOurs: creator === CREATOR.name,
     method: request.method.toUpperCase(),
     target: parseUrl(request.url),
-    requestType: headersOf(request.headers).get('Content-Type') ?? request.postData?.mimeType,
-    requestBody: requestBodyOf(request),
+    requestType: requestHeaders.get('Content-Type') ?? request.postData?.mimeType,
+    requestBody: requestBodyOf(request, requestHeaders),
     failure:
       response.status > 0
         ? undefined
-        : (response._failure ?? { code: '', message: String(response._error ?? 'status 0') }),
+        : (response._failure ?? { code: '', message: String(response._error ?? response._failureText ?? 'status 0') }),
     statusCode: response.status,
     statusText: response.statusText ?? undefined,
     httpVersion: version ? `${version[1]}${version[2] ?? '.0'}` : '1.1',
@@ -98,7 +99,10 @@ export function readEntry(given: unknown, index: number, creator: string): Repla
   };
 }
 
-function requestBodyOf({ method, postData, bodySize }: Entry['request']): Buffer | undefined {
+function requestBodyOf(request: Entry['request'], headers: HeaderMap): Buffer | undefined {
+  const { method, postData } = request;
+  // Playwright gives the size of a file or a form that it left out as 0.
+  const bodySize = Number(headers.get('Content-Length')) || request.bodySize;
   // Safari leaves out the body of a request that was redirected, and Chrome one that was a file.
   if (!postData)
     return bodySize > 0 || (bodySize < 0 && /^(?:POST|PUT|PATCH)$/i.test(method)) ? undefined : Buffer.alloc(0);
@@ -120,12 +124,14 @@ function responseBodyOf(
   content: Partial<Entry['response']['content']>,
   headers: HeaderMap,
 ): Buffer | undefined {
-  const { text, size = 0, encoding, comment, mimeType } = content;
+  const { text, encoding, mimeType } = content;
+  const size = content.size ?? 0;
   if (method === 'HEAD' || status === 204) return Buffer.alloc(0);
   if (!text) {
     const isOfNoUse = status === 304 || (status >= 300 && status < 400 && headers.has('Location'));
-    // Firefox gives the size as -1, and says in a comment that the body was discarded.
-    return !isOfNoUse && (size > 0 || (size < 0 && comment)) ? undefined : Buffer.alloc(0);
+    // Firefox and Playwright give the size of a body that they left out as -1.
+    const isEmpty = size === 0 || (size < 0 && headers.get('Content-Length') === '0');
+    return isOfNoUse || isEmpty ? Buffer.alloc(0) : undefined;
   }
   const bytes = bytesOf(text, encoding, 'response.content.text');
   if (!headers.has('Content-Type') && parseContentType(mimeType ?? ''))
@@ -146,7 +152,7 @@ function bytesOf(text: string, encoding: string | undefined, name: string): Buff
 }
 
 function responseHeadersOf(response: Entry['response'], creator: string): HeaderMap {
-  const headers = headersOf(response.headers);
+  const headers = headersOf(response.headers, creator);
   const cookies = headers.getAll('Set-Cookie');
   // Safari joins repeats with commas, which dates hold too.
   if (creator.startsWith('WebKit'))
@@ -162,13 +168,21 @@ function responseHeadersOf(response: Entry['response'], creator: string): Header
   return headers;
 }
 
-function headersOf(list: Entry['request']['headers'] | undefined): HeaderMap {
+function headersOf(list: Entry['request']['headers'] | undefined, creator: string): HeaderMap {
   const headers = new HeaderMap();
+  // Playwright writes one character for each byte.
+  const textOf = (value: string): string =>
+    creator === 'Playwright' && !/[^\0-\xff]/.test(value) ? headerToLosslessText(value) : value;
   for (const { name, value } of list ?? []) {
     // HTTP/2's pseudo-headers repeat what the entry has elsewhere. A malformed line is dropped from a live head too.
     if (!TOKEN.test(name)) continue;
     // Firefox and Chrome join repeats with line feeds.
-    headers.append(name, (value ?? '').split(/\r?\n/).map(toHeader));
+    headers.append(
+      name,
+      textOf(value ?? '')
+        .split(/\r?\n/)
+        .map(toHeader),
+    );
   }
   return headers;
 }
