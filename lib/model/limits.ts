@@ -18,6 +18,8 @@ export const LIMITS = {
   entityGrowth: 4,
   entityDepth: 32,
   netrcBytes: MiB,
+  /** Of a cookies.txt or another program's JSON. */
+  cookieFileBytes: 64 * MiB,
   globLength: 32 * KiB,
   /** The patterns that a glob's braces may stand for, and their characters in all. */
   globExpansions: 100_000,

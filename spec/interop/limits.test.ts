@@ -1,4 +1,5 @@
 // Each limit in docs/limits.md, in a process whose heap could not hold what the input asks for.
+import { constants } from 'node:buffer';
 import { readFileSync, truncateSync } from 'node:fs';
 import { join } from 'node:path';
 import { gzipSync } from 'node:zlib';
@@ -61,7 +62,7 @@ describe('a response that never ends', () => {
       'over 262144 bytes',
     ],
     ['a line', `${OK}\r\n`, 'a', streamed('lines'), 'a line is over 16777216'],
-    ['an event of short lines', `${OK}\r\n`, 'data: abc\n', streamed('events'), 'an event is over 16777216'],
+    ['an event of short lines', `${OK}\r\n`, 'data: a short line\n', streamed('events'), 'an event is over 16777216'],
   ])('is refused for %s', async (_, start, unit, call, words) => {
     const { url } = await serveEndless(start, unit);
     expect(await outcomeOf(call.replace('url', `'${url}'`))).toMatch(refusal(TOO_LARGE, words));
@@ -142,10 +143,21 @@ test('a .netrc that is too large is ignored with a warning', async () => {
   expect(await outcomeOf(`(await get('${url}')).string()`, { env: { NETRC } })).toMatch(/^ok.*over 1048576 bytes/);
 });
 
-test('a cookie file that is too large is refused', async () => {
-  const path = join(temporaryFolder({ 'cookies.txt': '' }), 'cookies.txt');
-  truncateSync(path, 1024 * MiB);
-  expect(await outcomeOf(`new Session().loadCookies('${path}')`)).toMatch(refusal('FileError', 'is over'));
+test.each([
+  ['a cookies.txt', '# Netscape HTTP Cookie File\n', 64 * MiB],
+  ['our own cookie file', '{ "format": "grequests-cookies",', constants.MAX_STRING_LENGTH],
+])('%s that is too large is refused', async (_, start, limit) => {
+  const path = join(temporaryFolder({ cookies: start }), 'cookies');
+  truncateSync(path, limit + 1);
+  expect(await outcomeOf(`new Session().loadCookies('${path}')`)).toMatch(refusal('FileError', `over ${limit} bytes`));
+});
+
+test('20,000 cookies, more than a browser keeps, load in 64 MB', async () => {
+  const lines = Array.from({ length: 20_000 }, (_, at) => `h${at}.test\tFALSE\t/\tFALSE\t0\tid\t${at}\n`);
+  const path = join(temporaryFolder({ cookies: lines.join('') }), 'cookies');
+  const last = "session.cookieJar.getCookieString('http://h19999.test/')";
+  const loaded = `((session) => session.loadCookies('${path}').then(() => ${last}))(new Session())`;
+  expect(await outcomeOf(loaded)).toBe('id=19999');
 });
 
 test('a body that is too long for a string is refused', async () => {

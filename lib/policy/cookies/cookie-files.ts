@@ -1,7 +1,9 @@
 // Cookies on disk: our own JSON, and how to tell it from other programs' formats.
-import { isUtf8 } from 'node:buffer';
+import { constants, isUtf8 } from 'node:buffer';
 import { headerToLosslessText } from '../../formats/header-text';
+import { parseJson } from '../../formats/json';
 import { decodeTextFile, encodingOfMark, encodingOfZeros } from '../../formats/text';
+import { LIMITS } from '../../model/limits';
 import { isCount } from '../../model/rules';
 import { isRecord } from '../../runtime/type-checks';
 import { parseForeignJson } from './foreign-json';
@@ -16,6 +18,11 @@ export function formatCookieFile(cookies: readonly SavedCookie[], format: 'json'
   return Buffer.from(`${JSON.stringify({ format: FORMAT, version: VERSION, cookies }, null, 2)}\n`);
 }
 
+/** In bytes, for a file that opens with `start`. Our own holds a jar that once fitted in memory, however large. */
+export function sizeLimitOf(start: Buffer): number {
+  return textOf(start).includes(`"${FORMAT}"`) ? constants.MAX_STRING_LENGTH : LIMITS.cookieFileBytes;
+}
+
 /** Throws an error that says where the damage is, and never quotes the file. */
 export function parseCookieFile(bytes: Buffer): SavedCookie[] {
   const text = textOf(bytes);
@@ -25,7 +32,7 @@ export function parseCookieFile(bytes: Buffer): SavedCookie[] {
     return parseNetscape(text);
   // JSON holds text, and a guess at its code page could send the server other bytes than it set.
   if (!isUnicode(bytes)) throw new Error('it is JSON in a legacy code page. Save it as UTF-8');
-  return parseJson(text);
+  return parseJsonFile(text);
 }
 
 /** Throws if a later release wrote this file, which must then be neither read nor replaced. */
@@ -55,13 +62,13 @@ function checkVersion(file: unknown): void {
 // The parser's own error is left out: it quotes the text.
 function jsonIn(text: string): unknown {
   try {
-    return JSON.parse(text);
+    return parseJson(text);
   } catch {
     return undefined;
   }
 }
 
-function parseJson(text: string): SavedCookie[] {
+function parseJsonFile(text: string): SavedCookie[] {
   const file = jsonIn(text);
   if (file === undefined) throw new Error('its JSON is cut short or damaged, or has a comment or a trailing comma');
   if (!isRecord(file) || file.format !== FORMAT) return parseForeignJson(file);

@@ -1,5 +1,5 @@
 // Reads and writes a tough-cookie jar, and avoids the places where it differs from a browser.
-import type { Cookie, CookieJar } from 'tough-cookie';
+import type { Cookie, CookieJar, Store } from 'tough-cookie';
 import type { Clocks } from '../../formats/cookie-expiry';
 import type { CookiePair } from '../../formats/cookie-pairs';
 import { formatSetCookie, fromStored, readSetCookie, type SetCookie } from '../../formats/set-cookie';
@@ -18,12 +18,14 @@ export interface ReceivedCookies extends Clocks {
 
 const LOOPBACK = /^(?:127(?:\.\d+){3}|::1)$|(?:^|\.)localhost$/;
 
+const lastSent = new WeakMap<Cookie, { key: string; value: string; pair: CookiePair }>();
+
 /**
  * The cookies for a request, by RFC 6265 §5.4. It asks the store, as `getCookies` would decode the path
  * and start each `Max-Age` over.
  */
 export async function readJar(jar: CookieJar, target: Target): Promise<CookiePair[]> {
-  const { cookieCompare, domainMatch, pathMatch } = lazy.toughCookie();
+  const { cookieCompare, domainMatch } = lazy.toughCookie();
   const { store } = jar;
   const host = hostOf(target);
   const now = wallClock();
@@ -31,14 +33,11 @@ export async function readJar(jar: CookieJar, target: Target): Promise<CookiePai
   try {
     const index = MemoryIndex.of(store);
     index?.sweepIfDue(now);
-    const found =
-      index?.find(host, target.pathname) ??
-      (await askStore<Cookie[]>((done) => store.findCookies(host, target.pathname, true, done)));
-    for (const cookie of found?.toSorted(cookieCompare) ?? []) {
+    const found = index?.find(host, target.pathname) ?? (await findInStore(store, host, target.pathname));
+    for (const cookie of found.sort(cookieCompare)) {
       if (hasExpired(cookie, now)) await remove(jar, cookie);
       else if (cookie.domain !== host && (cookie.hostOnly || !domainMatch(host, cookie.domain, false))) continue;
-      else if (pathMatch(target.pathname, cookie.path ?? '/') && (!cookie.secure || isSecure(jar, target)))
-        pairs.push([fromStored(cookie.key), fromStored(cookie.cookieString())]);
+      else if (!cookie.secure || isSecure(jar, target)) pairs.push(pairOf(cookie));
     }
     return pairs;
   } catch (cause) {
@@ -73,6 +72,22 @@ export async function writeJar(jar: CookieJar, received: ReceivedCookies): Promi
     throw storeError(cause);
   }
   return names;
+}
+
+/** A store may give the cookies of other paths too. */
+async function findInStore(store: Store, host: string, path: string): Promise<Cookie[]> {
+  const found = await askStore<Cookie[]>((done) => store.findCookies(host, path, true, done));
+  return found?.filter((cookie) => lazy.toughCookie().pathMatch(path, cookie.path ?? '/')) ?? [];
+}
+
+/** Made once for each cookie, and again if the jar's owner has changed it in place. */
+function pairOf(cookie: Cookie): CookiePair {
+  const { key, value } = cookie;
+  const last = lastSent.get(cookie);
+  if (last?.key === key && last.value === value) return last.pair;
+  const pair = [fromStored(key), fromStored(cookie.cookieString())] as const;
+  lastSent.set(cookie, { key, value, pair });
+  return pair;
 }
 
 // A store never finds a name that ends in a dot.

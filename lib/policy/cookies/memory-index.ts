@@ -1,6 +1,7 @@
 // Reads tough-cookie's memory store through its table, `idx[domain][path][name]`. The store's own `findCookies` goes
 // through every path of a domain, which makes a crawl quadratic. A store with no such table is asked in the usual way.
 import type { Cookie, MemoryCookieStore, Store } from 'tough-cookie';
+import { BoundedCache } from '../../runtime/bounded-cache';
 import { lazy } from '../../runtime/lazy';
 import { isObject } from '../../runtime/type-checks';
 import { hasExpired } from './store';
@@ -9,6 +10,8 @@ import { hasExpired } from './store';
 const SWEEP = { leastGap: 100, gapPerCookie: 0.1 };
 
 const indexes = new WeakMap<Store, MemoryIndex>();
+const parentsByDomain = new BoundedCache<string, readonly string[]>(256);
+const matchesByPath = new BoundedCache<string, readonly string[]>(256);
 
 export class MemoryIndex {
   readonly #store: MemoryCookieStore;
@@ -66,11 +69,10 @@ export class MemoryIndex {
 
   #findIn(domains: readonly string[], path: string, name: string | undefined): Cookie[] {
     const found: Cookie[] = [];
-    let matching: Set<string> | undefined;
     for (const domain of domains) {
       const paths = this.#store.idx[domain];
       if (!paths) continue;
-      for (const cookiePath of (matching ??= pathsMatching(path))) {
+      for (const cookiePath of matchesByPath.get(path) ?? matchesByPath.set(path, pathsMatching(path))) {
         const named = paths[cookiePath];
         if (name === undefined) for (const key in named) found.push(named[key]!);
         else if (named?.[name]) found.push(named[name]);
@@ -114,14 +116,19 @@ function isMemoryStore(store: Store): store is MemoryCookieStore {
 }
 
 /** No public suffix is among the parents. */
-function withParents(domain: string): string[] {
-  return lazy.toughCookie().permuteDomain(domain, true) ?? [domain];
+function withParents(domain: string): readonly string[] {
+  return (
+    parentsByDomain.get(domain) ??
+    parentsByDomain.set(domain, lazy.toughCookie().permuteDomain(domain, true) ?? [domain])
+  );
 }
 
 /** Every cookie path that a request for `path` matches (RFC 6265 §5.1.4). */
-function pathsMatching(path: string): Set<string> {
-  const paths = new Set([path]);
-  for (let at = path.indexOf('/'); at >= 0; at = path.indexOf('/', at + 1))
-    paths.add(path.slice(0, at)).add(path.slice(0, at + 1));
+function pathsMatching(path: string): string[] {
+  const paths = [path];
+  for (let at = path.indexOf('/'); at >= 0; at = path.indexOf('/', at + 1)) {
+    if (path[at - 1] !== '/') paths.push(path.slice(0, at));
+    if (at + 1 < path.length) paths.push(path.slice(0, at + 1));
+  }
   return paths;
 }

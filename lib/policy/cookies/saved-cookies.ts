@@ -1,13 +1,12 @@
 // Moves cookies between a jar and a file.
-import { constants } from 'node:buffer';
-import { promises as fs } from 'node:fs';
+import { createReadStream, promises as fs } from 'node:fs';
 import type { Cookie, CookieJar } from 'tough-cookie';
 import { FileError } from '../../model/errors';
 import { rule, shape } from '../../model/rules';
 import { destinationOf, onDisk, saveFile } from '../../response/body/save-file';
 import { wallClock } from '../../runtime/host';
 import { lazy } from '../../runtime/lazy';
-import { formatCookieFile, parseCookieFile, refuseLaterVersion } from './cookie-files';
+import { formatCookieFile, parseCookieFile, refuseLaterVersion, sizeLimitOf } from './cookie-files';
 import { isCookie, type SavedCookie } from './saved-cookie';
 import { askStore, storeError } from './store';
 
@@ -94,9 +93,19 @@ export async function loadJar({ store }: CookieJar, path: string): Promise<void>
   }
 }
 
+/** The bytes are counted too, since a pipe has no size. */
 async function readCookieFile(path: string): Promise<Buffer> {
-  if ((await fs.stat(path)).size <= constants.MAX_STRING_LENGTH) return fs.readFile(path);
-  throw new Error(`it is over ${constants.MAX_STRING_LENGTH} bytes, the most that a cookie file can have`);
+  const { size } = await fs.stat(path);
+  const chunks: Buffer[] = [];
+  let limit: number | undefined;
+  let length = 0;
+  for await (const chunk of createReadStream(path) as AsyncIterable<Buffer>) {
+    limit ??= sizeLimitOf(chunk);
+    length += chunk.length;
+    if (Math.max(size, length) > limit) throw new Error(`it is over ${limit} bytes, the most for such a cookie file`);
+    chunks.push(chunk);
+  }
+  return Buffer.concat(chunks);
 }
 
 function isLive({ expires }: SavedCookie): boolean {

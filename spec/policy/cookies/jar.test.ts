@@ -125,6 +125,14 @@ describe.each(MEMORY_JARS)('%s', (_, createJar) => {
     expect(session.cookieJar.store.idx).toEqual({ 'a.test': { '/': { lasting: expect.anything() } } });
   });
 
+  test('sends a cookie as its owner has changed it since the last call', async () => {
+    const { visit, session } = browse(createJar());
+    await visit('http://a.test/', 'a=1');
+    expect(await visit('http://a.test/')).toBe('a=1');
+    session.cookieJar.getCookiesSync('http://a.test/')[0].value = '2';
+    expect(await visit('http://a.test/')).toBe('a=2');
+  });
+
   // This fails if tough-cookie's memory store stops keeping its cookies in `idx`.
   test("does not look at other paths' cookies for a call", async () => {
     stopClock();
