@@ -29,7 +29,7 @@ export class Attempt extends Cancellation {
   readonly need: ConnectionNeed;
   readonly background: boolean;
   readonly timeouts: Hop['timeouts'];
-  readonly #stopListening: () => void;
+  #stopListening: (() => void) | undefined;
   #timer: Timer | undefined;
   /** Whether the timer has run out, with nothing heard since. */
   #expired = false;
@@ -80,7 +80,9 @@ export class Attempt extends Cancellation {
 
   end(): void {
     this.stopTimer();
-    this.#stopListening();
+    this.#stopListening?.();
+    // A socket's listeners may outlive the attempt, and must not reach the call through it.
+    this.#stopListening = undefined;
   }
 
   override abort(reason: unknown): void {

@@ -26,18 +26,23 @@ export class BodyWriter {
   readonly #exchange: Exchange;
   readonly #listener: WriterListener;
   #timer: Timer | undefined;
+  #begin!: () => void;
 
   constructor(body: Buffer | BodySource, exchange: Exchange, listener: WriterListener) {
     this.#body = BodySource.of(body);
     this.#exchange = exchange;
     this.#listener = listener;
+    // Chained now, so that the source and the progress listener run in the caller's async context, whoever starts them.
+    new Promise<void>((resolve) => (this.#begin = resolve))
+      .then(() => this.#write())
+      .catch((error: unknown) => this.#cancellation.aborted || listener.onSourceFailure(error));
   }
 
   start(): void {
     if (this.opened || this.#cancellation.aborted) return;
     this.opened = true;
     this.#timer?.cancel();
-    this.#write().catch((error: unknown) => this.#cancellation.aborted || this.#listener.onSourceFailure(error));
+    this.#begin();
   }
 
   /** Starts by itself if no `100 Continue` comes. */
@@ -55,6 +60,7 @@ export class BodyWriter {
     const cancellation = this.#cancellation;
     const listener = this.#listener;
     let sinceTurn = 0;
+    cancellation.throwIfAborted();
     listener.onWait('source');
     for await (const chunk of this.#body.open(cancellation)) {
       if ((sinceTurn += Math.max(chunk.length, 4096)) > BYTES_PER_TURN) {

@@ -24,6 +24,7 @@ export class Transfer implements ExchangeListener, UploadListener {
   readonly #upload: Upload | undefined;
   #resolve!: (response: AdapterResponse) => void;
   #reject!: (error: unknown) => void;
+  #stopListening!: () => void;
   #head: ResponseHead | undefined;
   /** What came before the response was handed over. */
   #chunks: Buffer[] = [];
@@ -48,7 +49,7 @@ export class Transfer implements ExchangeListener, UploadListener {
     return new Promise((resolve, reject) => {
       this.#resolve = resolve;
       this.#reject = reject;
-      this.#attempt.listen(() => this.#abandon(this.#attempt.reason));
+      this.#stopListening = this.#attempt.listen(() => this.#abandon(this.#attempt.reason));
       this.#exchange.start(this, this.#upload?.isStreamed ?? false);
     });
   }
@@ -162,6 +163,7 @@ export class Transfer implements ExchangeListener, UploadListener {
     const chunks = this.#chunks;
     this.#over = true;
     this.#holdTimer?.cancel();
+    this.#stopListening();
     this.#attempt.end();
     // With half a request on it, the connection is of no more use.
     if (this.#upload?.state === 'stopped') this.#exchange.cancel();

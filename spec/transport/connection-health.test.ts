@@ -1,11 +1,14 @@
+import { AsyncLocalStorage } from 'node:async_hooks';
 import { constants } from 'node:http2';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { HttpAdapter } from 'grequests';
 import { describe, expect, test } from 'vitest';
+import { ca } from '../support/certificates';
 import { failureOf } from '../support/outcomes';
 import { serveRelay } from '../support/relay';
 import { overHttp2, TRANSPORTS } from '../support/routes';
-import { serveRaw } from '../support/servers';
+import { runScript } from '../support/script';
+import { serve, serveRaw } from '../support/servers';
 import { openSession } from './peers';
 
 const block = (ms) => Atomics.wait(new Int32Array(new SharedArrayBuffer(4)), 0, 0, ms);
@@ -49,6 +52,29 @@ describe.each(TRANSPORTS)('$name', (route) => {
       expect(server.connections).toBeGreaterThan(round + 1);
     }
     expect(linesOf(server)).toEqual(['POST /', 'POST /end', 'POST /', 'POST /end']);
+  });
+
+  test('an abort just after the call leaves the next one unharmed', async () => {
+    const { session } = await warmUp();
+    for (let microtasks = 0; microtasks < 16; microtasks += 5) {
+      const controller = new AbortController();
+      const call = failureOf(session.get('', { signal: controller.signal }));
+      for (let count = 0; count < microtasks; count++) await null;
+      controller.abort();
+      expect([(await call).code, (await session.get('')).ok]).toEqual(['ERR_ABORTED', true]);
+    }
+  });
+
+  test("a body is read in its own call's async context, whichever call freed its connection", async () => {
+    const { session } = await warmUp();
+    const storage = new AsyncLocalStorage();
+    const seen = [];
+    function* body(id) {
+      yield String(seen.push([id, storage.getStore()]));
+    }
+    session.mount('', new HttpAdapter({ maxSockets: 2 }));
+    await Promise.all([1, 2, 3, 4, 5].map((id) => storage.run(id, () => session.post('', { body: body(id) }))));
+    expect(seen.sort()).toEqual([1, 2, 3, 4, 5].map((id) => [id, id]));
   });
 
   test('a request that finds its connection closed goes once more, on a new one, however many wait', async () => {
@@ -135,6 +161,24 @@ describe.each(['node:http', 'socket'])('on %s', (engine) => {
     expect((await openSession({ engine }).post(server.url, { auth })).ok).toBe(true);
     expect(server.connections).toBe(1);
   });
+});
+
+test('an idle connection keeps no response in memory', async () => {
+  const [plain, secure] = [await serve(), await serve(undefined, { protocol: 'h2', allowHTTP1: true })];
+  const { stdout } = await runScript(
+    `const kept = [];
+    for (const [url, more] of [['${plain.url}'], ['${secure.url}'], ['${secure.url}', { http2: true }]]) {
+      for (const engine of ['node:http', 'socket']) {
+        const session = new grequests.Session({ engine, tls: { ca: ${JSON.stringify(ca)} }, ...more });
+        kept.push([session, await session.get(url).then((response) => new WeakRef(response))]);
+      }
+    }
+    await new Promise((resolve) => setTimeout(resolve, 20));
+    gc();
+    console.log(kept.map(([, response]) => Number(response.deref() !== undefined)).join(''));`,
+    { nodeFlags: ['--expose-gc'] },
+  );
+  expect(stdout).toBe('000000\n');
 });
 
 describe('over HTTP/2', () => {

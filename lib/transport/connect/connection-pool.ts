@@ -2,7 +2,7 @@ import type { Socket } from 'node:net';
 import { now } from '../../runtime/host';
 import type { Attempt } from '../attempt';
 import { Http1Connection } from '../http1/http1-connection';
-import { sharedReads } from '../http1/read-buffer';
+import { sharedReads, type ReadTarget } from '../http1/read-buffer';
 import { dial, type Resumption } from './dial';
 import type { Route } from './route';
 
@@ -29,7 +29,8 @@ export class ConnectionPool {
   readonly #open = new Set<Http1Connection>();
   /** The most recently used last. */
   readonly #idle: Http1Connection[] = [];
-  readonly #waiting = new Set<Borrower>();
+  /** Each with the function that stops listening for its abort. */
+  readonly #waiting = new Map<Borrower, () => void>();
   readonly #resumption: Resumption = { session: undefined };
   #dialling = 0;
 
@@ -43,8 +44,10 @@ export class ConnectionPool {
     const { attempt } = borrower;
     const connection = this.#takeIdle(attempt);
     if (connection) return this.#lend(connection, borrower);
-    this.#waiting.add(borrower);
-    attempt.listen(() => this.#waiting.delete(borrower));
+    this.#waiting.set(
+      borrower,
+      attempt.listen(() => this.#waiting.delete(borrower)),
+    );
     if (this.#isFull) attempt.waitInQueue();
     // An idle connection that is of no use to it makes room.
     if (this.#isFull) this.#idle.shift()?.close();
@@ -93,20 +96,26 @@ export class ConnectionPool {
   }
 
   #firstWaiting(): Borrower | undefined {
-    return this.#waiting.size === 0 ? undefined : this.#waiting.values().next().value;
+    return this.#waiting.size === 0 ? undefined : this.#waiting.keys().next().value;
+  }
+
+  #stopWaiting(borrower: Borrower): void {
+    this.#waiting.get(borrower)!();
+    this.#waiting.delete(borrower);
   }
 
   #dialForWaiting(): void {
     const borrower = this.#isFull ? undefined : this.#firstWaiting();
     if (!borrower) return this.dropIfEmpty();
-    this.#waiting.delete(borrower);
+    this.#stopWaiting(borrower);
     this.#dialling++;
-    let connection: Http1Connection;
-    const onread = sharedReads((packet) => connection.receive(packet));
+    const reads: ReadTarget = {};
+    const onread = sharedReads(reads);
     dial(borrower.route, borrower.attempt, { resumption: this.#resumption, onread }).then(
       (socket) => {
         this.#dialling--;
-        connection = this.#add(socket);
+        const connection = this.#add(socket);
+        reads.receive = connection.receive;
         if (borrower.attempt.aborted) connection.close();
         else this.#lend(connection, borrower);
       },
@@ -130,7 +139,7 @@ export class ConnectionPool {
     if (!connection.isReusable) return connection.close();
     const next = this.#firstWaiting();
     if (next && connection.suits(next.attempt, now())) {
-      this.#waiting.delete(next);
+      this.#stopWaiting(next);
       return this.#lend(connection, next);
     }
     if (next || this.#idle.length >= this.sizes.maxFreeSockets) connection.close();

@@ -7,8 +7,11 @@ import type { ResponseHead } from '../exchange';
 import { isHangUp } from '../network-errors';
 import { interceptReads } from '../node-internals/intercept-reads';
 import { failIfReset } from '../node-internals/pending-reset';
+import { onSocketFree } from '../node-internals/pool-agent';
 import { idleTimeAfter } from './keep-alive';
 import { ResponseReader, type ReaderListener } from './response-reader';
+
+const NO_LISTENER: ReaderListener = {};
 
 /** The exchange that has a connection for the moment. */
 export interface ConnectionUser {
@@ -27,7 +30,7 @@ export interface ConnectionUser {
 export class Http1Connection {
   readonly socket: Socket;
   readonly idleEntry = new IdleEntry(this);
-  readonly reader = new ResponseReader({});
+  readonly reader = new ResponseReader(NO_LISTENER);
   readonly #onRelease: (connection: Http1Connection) => void;
   #user: ConnectionUser | undefined;
   /** Set while reads are arranged for node:http. */
@@ -39,7 +42,7 @@ export class Http1Connection {
   #idleSince: number | undefined;
   /** When it opened, or a request last went out. A close that is still unread cannot be older. */
   #usedAt = now();
-  #referenced = true;
+  #referenced: boolean | undefined;
   #holding = false;
 
   constructor(socket: Socket, onRelease: (connection: Http1Connection) => void) {
@@ -47,8 +50,7 @@ export class Http1Connection {
     this.#onRelease = onRelease;
     socket.on('data', this.receive).on('close', () => this.#receiveClose());
     socket.on('end', () => this.#stopIntercepting || this.#receiveEnd());
-    // How node:http gives a socket back to its agent.
-    socket.on('free', () => this.release());
+    onSocketFree(socket, () => this.release());
   }
 
   get isReusable(): boolean {
@@ -93,6 +95,7 @@ export class Http1Connection {
     user.attempt.heard = true;
     user.onPacket(packet);
     if (reader.error) this.socket.destroy(reader.error);
+    // Bytes of a head are activity, unless the response has ended and the connection has moved on.
     else if (!reader.head && this.#user === user) user.attempt.noteActivity();
   };
 
@@ -117,14 +120,18 @@ export class Http1Connection {
   }
 
   release(): void {
+    // Its request was aborted before it left, and the socket is still corked.
+    if (this.#holding) this.retire();
     this.#user = undefined;
+    // An idle connection must not keep the last exchange, and its bodies, alive.
+    this.reader.expect('', NO_LISTENER);
     this.#idleSince = now();
     this.#onRelease(this);
   }
 
   /** Only a socket that a caller waits on keeps the process alive. */
   setReferenced(referenced: boolean): void {
-    if (referenced === this.#referenced && referenced) return;
+    if (referenced === this.#referenced) return;
     this.#referenced = referenced;
     if (referenced) this.socket.ref();
     else this.socket.unref();

@@ -1,17 +1,23 @@
 // Left to itself, Node allocates 64 KiB for every read of a socket. Its `onread` option reads into one buffer instead.
 import type { OnReadOpts } from 'node:net';
 
-const SIZE = 512 * 1024;
+// Larger reads make so little garbage that Node 24 collects their dead copies late, and memory peaks 50 MiB higher.
+const SIZE = 64 * 1024;
 
 let shared: Buffer | undefined;
 
-/** What `receive` gets is good only until it returns, since every such socket of the process reads into the same buffer. */
-export function sharedReads(receive: (packet: Buffer) => void): OnReadOpts {
+/** Filled in once the socket is open. A closure made while dialling would keep the socket's first call in memory. */
+export interface ReadTarget {
+  receive?: (packet: Buffer) => void;
+}
+
+/** A packet is good only until `receive` returns, since every such socket of the process reads into the same buffer. */
+export function sharedReads(target: ReadTarget): OnReadOpts {
   const buffer = (shared ??= Buffer.allocUnsafeSlow(SIZE));
   return {
     buffer,
     callback(length) {
-      receive(buffer.subarray(0, length));
+      target.receive?.(buffer.subarray(0, length));
       return true;
     },
   };

@@ -52,7 +52,7 @@ export class ResponseReader {
   }
 
   /** Starts on the response to a request with this method. */
-  expect(method: string, listener = this.#listener): void {
+  expect(method: string, listener: ReaderListener = this.#listener): void {
     this.#listener = listener;
     this.#state = 'head';
     this.#bodiless = method === 'HEAD' || method === 'CONNECT';

@@ -34,3 +34,11 @@ export class PoolAgent extends Agent {
 export function giveSocket(request: ClientRequest, socket: Socket | undefined, error?: unknown): void {
   (request.onSocket as (socket: Socket | undefined, error: unknown) => void)(socket, error);
 }
+
+/** As Node's own agent does, it lets go of the last request, which would keep its response in memory. */
+export function onSocketFree(socket: Socket, listener: () => void): void {
+  socket.on('free', () => {
+    (socket as { _httpMessage?: unknown })._httpMessage = null;
+    listener();
+  });
+}

@@ -43,7 +43,7 @@ test('a wrapper that came before the package can set a header on the request', a
   const { stderr } = await runScript(`
     const http = require('node:http'), original = http.request;
     http.request = function request(...args) { return original(...args).setHeader('traceparent', 'early'); };
-    delete require.cache[require.resolve(process.env.GREQUESTS_BUILD)];
+    for (const file in require.cache) delete require.cache[file];
     await require(process.env.GREQUESTS_BUILD).get('${server.url}');`);
   expect(stderr).toBe('');
   expect(server.requests[0].headers.traceparent).toBe('early');
