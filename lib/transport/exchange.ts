@@ -9,8 +9,11 @@ export interface Exchange {
   start(listener: ExchangeListener, streamsBody: boolean): void;
   write(chunk: Buffer, done: (error?: Error | null) => void): void;
   end(): void;
-  /** Calls `done` once the kernel has the whole request, at once if it has already. It may never call. */
-  flush(done: () => void): void;
+  /**
+   * Calls `done` once closing the connection would lose none of the request, at once if that is so already. It may
+   * never call. `onDraining` comes first if the kernel has it all, but must still deliver it.
+   */
+  flush(done: () => void, onDraining: () => void): void;
   /** Holds the response's body back. */
   pause(): void;
   resume(): void;

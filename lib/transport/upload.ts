@@ -8,7 +8,7 @@ import { expectsContinue } from './resend';
 
 const LARGEST_WITH_HEAD = 64 * 1024;
 // A server that has said all and takes nothing for this long has stopped reading. One that was slow before gets longer.
-const LEAST_STALL = 3000;
+const LEAST_STALL = 4000;
 const STALL_FACTOR = 4;
 
 export interface UploadListener {
@@ -28,6 +28,7 @@ export class Upload implements WriterListener {
   /** Whether the exchange has been given all of the body. */
   #written: boolean;
   #answered = false;
+  #draining = false;
   #responseEnded = false;
   /** Since when it waits for the server; `undefined` while it waits for the source. */
   #blockedSince: number | undefined;
@@ -69,16 +70,18 @@ export class Upload implements WriterListener {
   onAnswer(statusCode: number): void {
     this.#answered = true;
     if (statusCode < 300) this.#writer?.start();
-    else if (!this.#written) this.stop();
+    // A refusal that is still arriving may end only once the server has read the request.
+    else if (this.isStreamed && !this.opened) this.stop();
   }
 
   /** From here on nothing but the upload keeps the call open. */
   onResponseEnd(statusCode: number): void {
     this.#responseEnded = true;
+    if (statusCode >= 300 && !this.#written) return this.stop();
     if (this.#written) this.#flush();
     if (this.state !== 'sending') return;
     if (statusCode >= 300) afterPoll(() => this.stop());
-    else if (!this.waitsOnSource) this.#watchForStall();
+    else if (!this.waitsOnSource && !this.#draining) this.#watchForStall();
   }
 
   stop(): void {
@@ -112,7 +115,17 @@ export class Upload implements WriterListener {
   }
 
   #flush(): void {
-    this.#exchange.flush(() => this.#end('sent'));
+    this.#exchange.flush(
+      () => this.#end('sent'),
+      () => this.#drain(),
+    );
+  }
+
+  /** Its progress cannot be seen, so only the read timeout bounds it. */
+  #drain(): void {
+    this.#draining = true;
+    this.#stallTimer?.cancel();
+    if (this.state === 'sending') this.#attempt.enter('read');
   }
 
   #watchForStall(): void {

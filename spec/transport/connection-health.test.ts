@@ -1,4 +1,5 @@
 import { AsyncLocalStorage } from 'node:async_hooks';
+import { Agent } from 'node:http';
 import { constants } from 'node:http2';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { HttpAdapter } from 'grequests';
@@ -161,6 +162,17 @@ describe.each(['node:http', 'socket'])('on %s', (engine) => {
     expect((await openSession({ engine }).post(server.url, { auth })).ok).toBe(true);
     expect(server.connections).toBe(1);
   });
+});
+
+test("through the caller's agent, a request goes again on a new connection, not on the next dead one", async () => {
+  const served = new Set();
+  const server = await serve(({ socket }, response) =>
+    served.has(socket) ? socket.destroy() : served.add(socket) && response.end(),
+  );
+  const session = openSession({ agent: { http: new Agent({ keepAlive: true }) }, baseUrl: server.url });
+  await Promise.all([session.get(''), session.get(''), session.get('')]);
+  expect((await session.get('')).ok).toBe(true);
+  expect(server.requests).toHaveLength(5);
 });
 
 test('an idle connection keeps no response in memory', async () => {

@@ -1,5 +1,6 @@
 // A server may answer before it has read the request. Each test checks what the server got, not only the status.
 import { setTimeout as sleep } from 'node:timers/promises';
+import { ConnectionError, HttpAdapter } from 'grequests';
 import { describe, expect, test } from 'vitest';
 import { failureOf } from '../support/outcomes';
 import { direct, forwarded, forwardedOnSocket, onSocket, overHttp2, TRANSPORTS } from '../support/routes';
@@ -52,6 +53,20 @@ describe.each(TRANSPORTS)('$name', (route) => {
     expect(await failureOf((await open()).put('', { body: body() }))).toMatchObject({ code: 'ERR_BODY_SOURCE' });
   });
 
+  test('closing its adapter fails an upload that has had its answer', async () => {
+    const adapter = new HttpAdapter();
+    const { open } = await serveEarly(route, ANSWERS['in one packet'], (_, count) => count > 5000 && adapter.close());
+    const call = (await open()).mount('', adapter).put('', { body: pieces(Infinity, 5) });
+    expect(await failureOf(call)).toBeInstanceOf(ConnectionError);
+  });
+
+  test('a refusal that ends only with the request is read to its end', async () => {
+    const echo = (request, response) => request.pipe(response.writeHead(400));
+    const server = await route.serve(echo, { readBody: false });
+    const response = await openSession(await route.options()).put(server.url, { body: pieces(5, 5) });
+    expect([response.statusCode, response.length]).toEqual([400, 5000]);
+  });
+
   test('total still ends an upload that has had its answer', async () => {
     const { open } = await serveEarly(route, ANSWERS['in one packet']);
     const call = (await open()).put('', { body: pieces(Infinity, 5), timeouts: 150 });
@@ -85,7 +100,7 @@ const onEveryRoute = (check) => Promise.all(TRANSPORTS.map((route) => check(rout
 test('neither a source that pauses nor a server that does is a stall, whatever the read timeout', async () => {
   const pausingSource = (answer) => async (route) => {
     const { received, open } = await serveEarly(route, answer);
-    const response = await (await open()).put('', { body: pieces(2, 3300), timeouts: { read: 2500 } });
+    const response = await (await open()).put('', { body: pieces(2, 4300), timeouts: { read: 3000 } });
     await until(() => expect([route.name, response.statusCode, received]).toEqual([route.name, 200, [2000]]));
   };
   const pausingServer = async (route) => {
@@ -131,5 +146,31 @@ describe.each(['node:http', 'socket'])('on %s', (engine) => {
     expect((await openSession({ engine }).put(server.url, { body: pieces(10, 10) })).string()).toBe('ok');
     await until(() => expect(received).toMatch(/\r\n0\r\n\r\n$/));
     await until(() => expect(server.sockets.size).toBe(0));
+  });
+});
+
+describe('over HTTP/2', () => {
+  test('closing the session loses nothing that the kernel still held', async () => {
+    const slowly = (request) => request.pause() && setTimeout(() => request.resume(), 1);
+    const size = 2 << 20;
+    const received = [];
+    const server = await overHttp2.serve(
+      (request, response) => {
+        request.stream.session.setLocalWindowSize(2 * size);
+        request.on('error', () => {}).on('data', (chunk) => received.push(chunk.length) && slowly(request));
+        response.end('ok');
+      },
+      { readBody: false, settings: { initialWindowSize: 2 * size } },
+    );
+    const session = openSession(await overHttp2.options());
+    await session.put(server.url, { body: Buffer.alloc(size) });
+    await session.close();
+    await until(() => expect(received.reduce((sum, each) => sum + each)).toBe(size));
+  });
+
+  test('a reset with no error ends an upload that waits for room', async () => {
+    const server = await overHttp2.serve(({ stream }) => setTimeout(() => stream.destroy(), 20), { readBody: false });
+    const call = openSession(await overHttp2.options()).post(server.url, { body: Buffer.alloc(8 << 20) });
+    expect((await failureOf(call)).code).toBe('ERR_CONNECTION');
   });
 });

@@ -64,7 +64,7 @@ export class ConnectionPool {
   }
 
   close(): void {
-    for (const connection of this.#open) connection.close();
+    for (const connection of this.#open) connection.abort();
   }
 
   /** Lets the adapter forget a pool that has nothing to keep. */

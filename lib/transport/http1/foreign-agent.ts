@@ -27,6 +27,13 @@ export function foreignOptions(route: Route): RequestOptions {
   return Object.fromEntries(Object.entries(all).filter(([, value]) => value !== undefined));
 }
 
+/** An agent cannot be asked for a new connection, but it opens one when it has none that is idle. */
+export function closeIdleSockets(agent: Agent, { hostname, port }: Route): void {
+  for (const [name, sockets = []] of Object.entries(agent.freeSockets ?? {})) {
+    if (name.startsWith(`${hostname}:${port}:`)) for (const socket of [...sockets]) socket.destroy();
+  }
+}
+
 export function followSocket(request: ClientRequest, agent: Agent, secure: boolean, attempt: Attempt): void {
   const queued = Object.values(agent.requests ?? {}).some((queue) => queue?.at(-1) === (request as unknown));
   // A mock's socket is "connecting" until it answers, so its delay may stand for either wait.

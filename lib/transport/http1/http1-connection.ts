@@ -1,4 +1,5 @@
 import type { Socket } from 'node:net';
+import { ConnectionError } from '../../model/errors';
 import { now } from '../../runtime/host';
 import type { Attempt } from '../attempt';
 import { IdleEntry } from '../connect/idle-list';
@@ -139,6 +140,12 @@ export class Http1Connection {
 
   close(): void {
     this.socket.destroy();
+  }
+
+  /** For a close of our own. After an early answer, it must not pass for the server's wish to stop reading. */
+  abort(): void {
+    if (this.reader.done) this.#user?.attempt.abort(new ConnectionError('its adapter was closed during the upload'));
+    this.close();
   }
 
   #send(at: number): void {

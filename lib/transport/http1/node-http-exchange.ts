@@ -19,7 +19,7 @@ import { giveSocket, PoolAgent, type Claimant } from '../node-internals/pool-age
 import { isObserved, isWrapped } from '../node-internals/request-wrappers';
 import { forwarder } from '../proxy/http-proxy';
 import { hasOwnSettings, requestKeepingAgent } from './forced-agent';
-import { followSocket, foreignOptions } from './foreign-agent';
+import { closeIdleSockets, followSocket, foreignOptions } from './foreign-agent';
 import type { ConnectionUser, Http1Connection } from './http1-connection';
 import { endsConnection } from './keep-alive';
 import { PassthroughSocket } from './passthrough-socket';
@@ -65,6 +65,7 @@ export class NodeHttpExchange implements Exchange, Claimant, Borrower, Connectio
     const request = this.#request;
     this.#listener = listener;
     this.streamsBody = streamsBody;
+    if (!this.#pool && this.attempt.need !== 'any') closeIdleSockets(this.#agent, this.route);
     // Looked up on the module each time, where interceptors and tracers put their own.
     const send = (request.target.secure ? lazy.https() : http).request;
     const headers = !this.#pool || streamsBody || isObserved(send) ? undefined : headerList(request, this.route);

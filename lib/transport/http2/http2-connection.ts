@@ -41,6 +41,7 @@ export class Http2Connection implements MonitorListener {
   #mostStreams: number | undefined;
   /** Streams that a caller waits on. Only those keep the process alive. */
   #foreground = 0;
+  #roundTrips = 0;
   #retired = false;
 
   constructor(origin: string, socket: Socket, onClose: () => void) {
@@ -55,6 +56,8 @@ export class Http2Connection implements MonitorListener {
       maxSendHeaderBlockLength: 2 ** 31 - 1,
       // Node counts bodies that are queued for sending against this, in megabytes.
       maxSessionMemory: 1024,
+      // Each upload may end with one.
+      maxOutstandingPings: 10_000,
       // Otherwise a header whose value ends in a space is dropped.
       strictFieldWhitespaceValidation: false,
     };
@@ -123,6 +126,21 @@ export class Http2Connection implements MonitorListener {
     this.offerRoom();
   }
 
+  /** Calls back once the server has read all that was sent so far, or the connection is gone. It stays open until then. */
+  afterRoundTrip(done: () => void, background: boolean): void {
+    if (this.#session.destroyed || this.#session.closed) return done();
+    this.#roundTrips++;
+    if (!background && this.#foreground++ === 0) this.#socket.ref();
+    this.#idleEntry.leave();
+    this.#session.ping(() => {
+      this.#roundTrips--;
+      if (!background) this.#foreground--;
+      done();
+      // Node is still reading the answer's frame.
+      endOfTurn(() => this.offerRoom());
+    });
+  }
+
   noteActivity(): number {
     return (this.#monitor.heardAt = now());
   }
@@ -144,7 +162,7 @@ export class Http2Connection implements MonitorListener {
   offerRoom(): void {
     if (this.#hasRoom) this.#wake(1);
     if (this.#foreground === 0) this.#socket.unref();
-    if (this.streams.size > 0) return;
+    if (this.streams.size + this.#roundTrips > 0) return;
     if (this.isUsable) this.#idleEntry.take();
     else this.close();
   }

@@ -33,6 +33,8 @@ export class Http2Exchange implements Exchange {
   /** Bytes still due by `Content-Length`; `NaN` without one. */
   #missing = NaN;
   #sawEndOfStream = false;
+  #streamsBody = false;
+  #afterClose: (() => void) | undefined;
 
   constructor(request: PreparedRequest, route: Route, pool: Http2Pool, connection: Http2Connection, attempt: Attempt) {
     this.#request = request;
@@ -47,6 +49,7 @@ export class Http2Exchange implements Exchange {
     const connection = this.#connection;
     const attempt = this.#attempt;
     this.#listener = listener;
+    this.#streamsBody = streamsBody;
     this.#upload = body && new Cancellation();
     attempt.reused = connection.respondedAt !== undefined;
     const options = this.#upload ? { endStream: false, signal: this.#upload.signal } : { endStream: true };
@@ -59,7 +62,8 @@ export class Http2Exchange implements Exchange {
     stream.on('response', (named, _, raw: string[] = []) => this.#onResponse(stream, named, raw));
     stream.on('headers', () => this.#onInterim());
     stream.on('error', (error) => (this.#error = error));
-    stream.on('close', () => this.#onClose(stream));
+    stream.on('end', () => this.#onEnd(stream)).on('close', () => this.#onClose(stream));
+    if (body) stream.on('aborted', () => listener.onUploadClosed());
     if (streamsBody) {
       stream.once('continue', () => listener.onContinue());
       listener.onHeadSent();
@@ -75,9 +79,10 @@ export class Http2Exchange implements Exchange {
   }
 
   /** Flow control may hold back even the last frame, so only the stream's close shows that it has gone. */
-  flush(done: () => void): void {
-    if (this.#stream!.closed) done();
-    else this.#stream!.once('close', done);
+  flush(done: () => void, onDraining: () => void): void {
+    const stream = this.#stream!;
+    if (stream.closed) this.#drain(done, onDraining);
+    else this.#afterClose = () => this.#drain(done, onDraining);
   }
 
   pause(): void {
@@ -99,11 +104,19 @@ export class Http2Exchange implements Exchange {
     const { heard } = this.#attempt;
     if (!stream) return this.#connection.offerRoom();
     stream.resume();
-    if (stream.closed || stream.destroyed) return;
+    // Node may still be inside the stream's own events.
+    if (stream.closed || stream.destroyed) return endOfTurn(() => stream.destroy());
     if (this.#upload) this.#upload.abort(reason);
     else stream.close(CANCEL);
     if (!heard && reason instanceof TimeoutError) this.#connection.retire();
     this.#connection.checkAfterCancel(stream, heard);
+  }
+
+  /** After our close, the server's next WINDOW_UPDATE would draw a reset, and the kernel would drop what it still held. */
+  #drain(done: () => void, onDraining: () => void): void {
+    if (!this.#streamsBody || this.#attempt.aborted) return done();
+    onDraining();
+    this.#connection.afterRoundTrip(done, this.#attempt.background);
   }
 
   #onInterim(): void {
@@ -125,7 +138,7 @@ export class Http2Exchange implements Exchange {
       stream.resume();
       return listener.onEnd();
     }
-    stream.on('data', (chunk: Buffer) => this.#onData(chunk)).on('end', () => this.#onBodyOver(stream));
+    stream.on('data', (chunk: Buffer) => this.#onData(chunk));
     // The rest of a short body is most often in the packet at hand.
     if (Number.isNaN(this.#missing)) listener.onPending();
     else endOfTurn(() => listener.onPending());
@@ -135,6 +148,12 @@ export class Http2Exchange implements Exchange {
     this.#missing -= chunk.length;
     this.#connection.noteActivity();
     this.#listener.onData(chunk);
+  }
+
+  #onEnd(stream: ClientHttp2Stream): void {
+    this.#onBodyOver(stream);
+    // After a reset with no error, Node 20 waits for ever on a write that flow control holds back.
+    if (stream.closed && stream.writableLength > 0) stream.destroy();
   }
 
   #onBodyOver(stream: ClientHttp2Stream): void {
@@ -149,14 +168,13 @@ export class Http2Exchange implements Exchange {
 
   #onClose(stream: ClientHttp2Stream): void {
     const attempt = this.#attempt;
-    if (this.#state !== 'head') {
-      this.#onBodyOver(stream);
-      this.#listener.onUploadClosed();
-    } else if (!attempt.aborted) {
+    if (this.#state !== 'head') this.#onBodyOver(stream);
+    else if (!attempt.aborted) {
       attempt.connectionLost = this.#connection.isLost;
       this.#noteRefusal(stream);
       this.#listener.onFailure(explained(this.#error));
     }
+    this.#afterClose?.();
     this.#connection.forget(stream, attempt.background);
   }
 
