@@ -1,14 +1,16 @@
 import { InvalidRequestError } from '../model/errors';
 import { count, flag, positiveCount, shape } from '../model/rules';
+import { IDEMPOTENT_METHODS } from '../request/methods';
 import { mergeByKey } from '../request/options/merge';
-import { TLS_RULE, type TlsOptions } from '../request/options/tls-options';
+import { TLS_RULE, tlsUnder, type TlsOptions } from '../request/options/tls-options';
 import type { PreparedRequest } from '../request/prepared-request';
+import { untilAborted } from '../runtime/cancellation';
 import type { Adapter, AdapterResponse, AdapterSettings, Hop } from './adapter';
 import { Attempt } from './attempt';
 import { ConnectionPool, type PoolSizes } from './connect/connection-pool';
 import { IDLE_LIMIT } from './connect/idle-list';
 import { requestOn, routeOf, type Route } from './connect/route';
-import { connectionNeedOf } from './connection-health';
+import { afterPoll, connectionNeedOf } from './connection-health';
 import type { Exchange } from './exchange';
 import { NodeHttpExchange } from './http1/node-http-exchange';
 import { SocketExchange } from './http1/socket-exchange';
@@ -75,6 +77,9 @@ export class HttpAdapter implements Adapter {
           attempt.throwIfAborted();
           if (connection?.isReady) exchange = new Http2Exchange(sent, route, pool, connection, attempt);
         }
+        // Nothing can be held back on the socket of a caller's agent, so its close must be seen beforehand.
+        else if (hop.agent && !IDEMPOTENT_METHODS.includes(sent.method))
+          await untilAborted(new Promise<void>(afterPoll), attempt);
         transfer = new Transfer(sent, exchange ?? this.#http1Exchange(sent, route, hop, attempt), attempt);
         return await transfer.run();
       } catch (cause) {
@@ -104,7 +109,7 @@ export class HttpAdapter implements Adapter {
     if (!this.#tls && this.#insecure === undefined) return hop;
     return {
       ...hop,
-      tls: mergeByKey(this.#tls, hop.tls),
+      tls: mergeByKey(tlsUnder(hop.tls, this.#tls), hop.tls),
       insecureSkipVerify: hop.insecureSkipVerify ?? this.#insecure,
     };
   }

@@ -86,6 +86,10 @@ export function notHttp(why: string, options?: { cause: unknown }): RequestError
   return new ConnectionError(`the answer is not valid HTTP: ${why}`, options);
 }
 
+export function closedDuringUpload(): RequestError {
+  return new ConnectionError('the connection was closed from this side before the upload had ended');
+}
+
 export function headersTooLarge(): RequestError {
   return new ResponseTooLargeError(`the response's headers are over ${LIMITS.headerBytes} bytes`);
 }

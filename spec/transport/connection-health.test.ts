@@ -115,6 +115,15 @@ describe.each(TRANSPORTS.filter(({ proxied }) => !proxied))('$name', (route) => 
     expect(server.connections).toBe(1);
   });
 
+  test('redirected POSTs take turns on two connections', async () => {
+    const server = await route.serve(({ url }, response) =>
+      response.writeHead(url === '/' ? 307 : 200, { Location: '/end' }).end(),
+    );
+    const session = openSession(await route.options());
+    for (let call = 0; call < 3; call++) await sleep(call && 210).then(() => session.post(server.url));
+    expect(server.connections).toBeLessThanOrEqual(2);
+  });
+
   test('a POST that is retried after a wait takes the connection that stayed open', async () => {
     const server = await route.serve((_, response) =>
       response.writeHead(server.requests.length === 1 ? 503 : 200).end(),

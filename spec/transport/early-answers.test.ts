@@ -3,6 +3,7 @@ import { setTimeout as sleep } from 'node:timers/promises';
 import { ConnectionError, HttpAdapter } from 'grequests';
 import { describe, expect, test } from 'vitest';
 import { failureOf } from '../support/outcomes';
+import { serveRelay } from '../support/relay';
 import { direct, forwarded, forwardedOnSocket, onSocket, overHttp2, TRANSPORTS } from '../support/routes';
 import { serveRaw } from '../support/servers';
 import { openSession, until } from './peers';
@@ -151,19 +152,18 @@ describe.each(['node:http', 'socket'])('on %s', (engine) => {
 
 describe('over HTTP/2', () => {
   test('closing the session loses nothing that the kernel still held', async () => {
-    const slowly = (request) => request.pause() && setTimeout(() => request.resume(), 1);
-    const size = 2 << 20;
+    const size = 4 << 20;
     const received = [];
     const server = await overHttp2.serve(
       (request, response) => {
-        request.stream.session.setLocalWindowSize(2 * size);
-        request.on('error', () => {}).on('data', (chunk) => received.push(chunk.length) && slowly(request));
+        request.stream.session.setLocalWindowSize(size / 2);
+        request.stream.on('error', () => {}).on('data', (chunk) => received.push(chunk.length));
         response.end('ok');
       },
-      { readBody: false, settings: { initialWindowSize: 2 * size } },
+      { readBody: false, settings: { initialWindowSize: size / 2 } },
     );
     const session = openSession(await overHttp2.options());
-    await session.put(server.url, { body: Buffer.alloc(size) });
+    await session.put((await serveRelay(server, 'https', { slow: true })).url, { body: Buffer.alloc(size) });
     await session.close();
     await until(() => expect(received.reduce((sum, each) => sum + each)).toBe(size));
   });

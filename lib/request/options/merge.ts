@@ -7,7 +7,7 @@ import { checkedDefault, defaults, INITIAL_TIMEOUTS, type Defaults } from './def
 import { LayeredProxies } from './layered-proxies';
 import type { Cookies, HookFunctions, Hooks, Proxies, Timeouts } from './option-types';
 import type { AnyOptions } from './options';
-import type { TlsOptions } from './tls-options';
+import { tlsUnder, type TlsOptions } from './tls-options';
 
 type HookLists = { [Name in keyof HookFunctions]: readonly HookFunctions[Name][] };
 type Plain = 'auth' | 'cookieJar' | 'insecureSkipVerify' | 'localAddress' | 'socketPath' | 'lookup' | 'agent' | 'retry';
@@ -65,7 +65,7 @@ export function mergeSettings(session: AnyOptions, call: AnyOptions): Settings {
     allowRedirects: call.allowRedirects ?? session.allowRedirects ?? true,
     sensitiveHeaders: sensitiveNames(session, call),
     insecureSkipVerify: call.insecureSkipVerify ?? session.insecureSkipVerify,
-    tls: mergeByKey(session.tls, call.tls),
+    tls: mergeByKey(tlsUnder(call.tls, session.tls), call.tls),
     disableCompression: call.disableCompression ?? session.disableCompression ?? false,
     keepAlive: keepAlive === true ? KEEP_ALIVE : keepAlive,
     localAddress: call.localAddress ?? session.localAddress,

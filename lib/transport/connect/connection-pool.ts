@@ -56,7 +56,8 @@ export class ConnectionPool {
 
   /** Takes in a connection that was opened elsewhere, for the request that is about to ask. */
   adopt(socket: Socket): void {
-    this.#keepIdle(this.#add(socket));
+    if (this.#isFull) socket.destroy();
+    else this.#keepIdle(this.#add(socket));
   }
 
   closeIdle(): void {

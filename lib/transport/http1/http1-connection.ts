@@ -1,11 +1,10 @@
 import type { Socket } from 'node:net';
-import { ConnectionError } from '../../model/errors';
 import { now } from '../../runtime/host';
 import type { Attempt } from '../attempt';
 import { IdleEntry } from '../connect/idle-list';
 import { afterPoll, LONGEST_IDLE, meetsNeed, needsPoll } from '../connection-health';
 import type { ResponseHead } from '../exchange';
-import { isHangUp } from '../network-errors';
+import { closedDuringUpload, isHangUp } from '../network-errors';
 import { interceptReads } from '../node-internals/intercept-reads';
 import { failIfReset } from '../node-internals/pending-reset';
 import { onSocketFree } from '../node-internals/pool-agent';
@@ -144,7 +143,7 @@ export class Http1Connection {
 
   /** For a close of our own. After an early answer, it must not pass for the server's wish to stop reading. */
   abort(): void {
-    if (this.reader.done) this.#user?.attempt.abort(new ConnectionError('its adapter was closed during the upload'));
+    if (this.reader.done) this.#user?.attempt.abort(closedDuringUpload());
     this.close();
   }
 

@@ -185,6 +185,8 @@ export class NodeHttpExchange implements Exchange, Claimant, Borrower, Connectio
     outgoing.once('close', () => outgoing.writableFinished || listener.onUploadClosed());
     outgoing.once('socket', (socket) => {
       holdWriteErrors(socket);
+      // Under Expect, Node writes the head in the socket's default encoding.
+      if (this.#request.headers.has('Expect')) socket.setDefaultEncoding('latin1');
       // `flushHeaders` would turn the head's Latin-1 into UTF-8.
       outgoing.write('', 'latin1', (error) => error || listener.onHeadSent());
     });

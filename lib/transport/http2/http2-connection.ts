@@ -32,6 +32,7 @@ export class Http2Connection implements MonitorListener {
   respondedAt: number | undefined;
   /** When it opened, or a request last went out. */
   usedAt = this.openedAt;
+  closedByUs = false;
   readonly #session: ClientHttp2Session;
   readonly #socket: Socket;
   readonly #monitor: PingMonitor;
@@ -174,6 +175,7 @@ export class Http2Connection implements MonitorListener {
   }
 
   close(): void {
+    this.closedByUs = true;
     if (this.streams.size > 0) this.#failStreams(new Error('the connection was closed'));
     this.#session.destroy();
     // Node only half-closes, and then waits on the server.

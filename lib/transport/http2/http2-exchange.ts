@@ -7,7 +7,7 @@ import { endOfTurn } from '../../runtime/host';
 import type { Attempt } from '../attempt';
 import type { Route } from '../connect/route';
 import type { Exchange, ExchangeListener } from '../exchange';
-import { headersTooLarge } from '../network-errors';
+import { closedDuringUpload, headersTooLarge } from '../network-errors';
 import { onEndOfStream } from '../node-internals/http2-end';
 import { brokenConnection, type Http2Connection } from './http2-connection';
 import { requestHeadersOf, responseHeadersOf } from './http2-headers';
@@ -63,7 +63,7 @@ export class Http2Exchange implements Exchange {
     stream.on('headers', () => this.#onInterim());
     stream.on('error', (error) => (this.#error = error));
     stream.on('end', () => this.#onEnd(stream)).on('close', () => this.#onClose(stream));
-    if (body) stream.on('aborted', () => listener.onUploadClosed());
+    if (body) stream.on('aborted', () => this.#onUploadCut());
     if (streamsBody) {
       stream.once('continue', () => listener.onContinue());
       listener.onHeadSent();
@@ -117,6 +117,12 @@ export class Http2Exchange implements Exchange {
     if (!this.#streamsBody || this.#attempt.aborted) return done();
     onDraining();
     this.#connection.afterRoundTrip(done, this.#attempt.background);
+  }
+
+  /** After an early answer, a close of our own must not pass for the server's wish to stop reading. */
+  #onUploadCut(): void {
+    if (this.#state === 'ended' && this.#connection.closedByUs) this.#attempt.abort(closedDuringUpload());
+    else this.#listener.onUploadClosed();
   }
 
   #onInterim(): void {

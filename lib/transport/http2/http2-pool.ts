@@ -15,6 +15,7 @@ import { Http2Connection } from './http2-connection';
 export class Http2Pool {
   readonly #onHttp1Socket: (route: Route, socket: Socket) => void;
   readonly #current = new Map<string, Http2Connection>();
+  readonly #spare = new Map<string, Http2Connection>();
   /** Those that are draining after a GOAWAY too. */
   readonly #all = new Set<Http2Connection>();
   readonly #dialling = new Map<string, Promise<unknown>>();
@@ -32,6 +33,7 @@ export class Http2Pool {
   /** Sends the route's calls over HTTP/1.1 from now on. */
   decline({ key }: Route): void {
     this.#current.get(key)?.retire();
+    this.#spare.get(key)?.retire();
     this.#declined.set(key, true);
   }
 
@@ -51,8 +53,7 @@ export class Http2Pool {
       while (this.#dialling.has(key)) await untilAborted(this.#dialling.get(key)!, attempt);
       attempt.stopTimer();
       if (this.isDeclined(route)) return undefined;
-      const connection = this.#current.get(key);
-      if (connection && !suits(connection, attempt, since)) connection.retire();
+      const connection = this.#suitable(key, attempt, since);
       if (!connection?.isUsable) return this.#dial(request.target.origin, route, attempt);
       if (connection.isReady && (polled || !wantsPoll(connection, request))) return connection;
       // Whatever it waits for, the event loop will have read the socket by then.
@@ -73,6 +74,19 @@ export class Http2Pool {
     for (const connection of this.#all) connection.close();
   }
 
+  /** One that is only unproven steps aside, so that a run of redirected POSTs need not open a connection each. */
+  #suitable(key: string, attempt: Attempt, since: number): Http2Connection | undefined {
+    const current = this.#current.get(key);
+    if (!current || suits(current, attempt, since)) return current;
+    const spare = this.#spare.get(key);
+    const next = attempt.need === 'proven' && spare?.isUsable && suits(spare, attempt, since) ? spare : undefined;
+    if (attempt.need === 'proven' && (next || !spare?.isUsable)) this.#spare.set(key, current);
+    else current.retire();
+    if (next) this.#current.set(key, next);
+    else this.#current.delete(key);
+    return next;
+  }
+
   #dial(origin: string, route: Route, attempt: Attempt): Promise<Http2Connection | undefined> {
     if (route.keepAlive === false) return this.#open(origin, route, attempt);
     const opening = this.#open(origin, route, attempt).finally(() => this.#dialling.delete(route.key));
@@ -89,7 +103,7 @@ export class Http2Pool {
     }
     const connection = new Http2Connection(origin, socket, () => {
       this.#all.delete(connection);
-      if (this.#current.get(key) === connection) this.#current.delete(key);
+      for (const byKey of [this.#current, this.#spare]) if (byKey.get(key) === connection) byKey.delete(key);
     });
     this.#all.add(connection);
     if (route.keepAlive !== false) this.#current.set(key, connection);

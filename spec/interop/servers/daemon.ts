@@ -9,7 +9,8 @@ import { dirname, join } from 'node:path';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { beforeAll } from 'vitest';
 
-const INSTALL = 'sudo apt-get install apache2 curl gunicorn microsocks nginx-light python3-httpbin squid tinyproxy';
+const INSTALL =
+  'sudo apt-get install apache2 curl gunicorn microsocks nginx-light python3-httpbin redis-server squid tinyproxy';
 // Started by root, each server would switch to a user of its own choice, who cannot read the folder.
 const NOBODY = process.getuid?.() === 0 ? { uid: 65534, gid: 65534 } : undefined;
 const START_ATTEMPTS = 3;

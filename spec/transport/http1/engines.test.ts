@@ -63,6 +63,7 @@ describe.each([false, true])('through a proxy: %s', (proxied) => {
     ['DELETE', () => ({})],
     ['POST', () => ({})],
     ['POST', () => ({ json: { tea: 'séncha' }, headers: { 'Content-Disposition': 'inline; name="\xc4\x8a"' } })],
+    ['POST', () => ({ body: 'tea', headers: { Expect: '100-continue', 'X-A': 'caf\xe9' } })],
     ['PROPFIND', () => ({})],
     ['PUT', () => ({ body: Buffer.alloc(300_000, 'a') })],
     ['PUT', () => ({ body: 'chunks', headers: { 'Transfer-Encoding': 'chunked', Trailer: 'X-Sum' } })],

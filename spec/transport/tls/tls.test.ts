@@ -2,7 +2,7 @@ import { createPrivateKey, X509Certificate } from 'node:crypto';
 import { writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { pathToFileURL } from 'node:url';
-import { get } from 'grequests';
+import { get, Session } from 'grequests';
 import { describe, expect, test, vi } from 'vitest';
 import { authority, ca, createAuthority } from '../../support/certificates';
 import { temporaryFolder } from '../../support/files';
@@ -184,6 +184,12 @@ describe('certificates and keys', () => {
   test('a pfx is presented', async () => {
     for (const each of [pfx, join(temporaryFolder({ pfx }), 'pfx')])
       expect(await whoAmI({ pfx: each, passphrase: 'sesame' })).toBe('ada');
+  });
+
+  test("a call's cert replaces its session's pfx", async () => {
+    const server = await serveTls({ ca, requestCert: true });
+    await using session = new Session({ tls: { ca, pfx: pfxOf(stranger, 'sesame'), passphrase: 'sesame' } });
+    expect((await session.get(server.url, { tls: client })).string().split(' ')[2]).toBe('ada');
   });
 
   test.each([
