@@ -7,7 +7,7 @@ import { dispatch } from './dispatch';
 import { withHooks } from './hooks';
 import { withRedirects } from './redirect';
 import { withAttemptDeadline, withRetry } from './retry/retry';
-import { withThrottle } from './throttle';
+import { withThrottle } from './throttle/throttle';
 
 const toHeaders = withAttemptDeadline(
   withRedirects(withAuth(withCookies(withHooks(withCache(withThrottle(dispatch)))))),

@@ -1,5 +1,5 @@
-import type { Policy } from './call';
-import { sendThrottled } from './throttle/throttled-send';
+import type { Policy } from '../call';
+import { sendThrottled } from './throttled-send';
 
 /** Holds each request that goes out to the session's `throttle`. */
 export const withThrottle: Policy = (next) => {
