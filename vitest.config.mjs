@@ -1,19 +1,25 @@
 import { fileURLToPath } from 'node:url';
 import { defineConfig } from 'vitest/config';
+import { BUILD } from './spec/support/build-once.ts';
+
+// Loading the sources one by one would cost each test file most of a second, so only a coverage run does.
+const entry = process.argv.includes('--coverage') ? fileURLToPath(new URL('lib/index.ts', import.meta.url)) : BUILD;
 
 const project = (name, include, more) => ({ extends: true, test: { name, include, ...more } });
 
 export default defineConfig({
-  resolve: { alias: { grequests: fileURLToPath(new URL('lib/index.ts', import.meta.url)) } },
+  resolve: { alias: { grequests: entry } },
   test: {
     testTimeout: 30_000,
     hookTimeout: 60_000,
-    maxWorkers: 3,
+    maxWorkers: 4,
     setupFiles: ['spec/support/clean-env.ts'],
-    globalSetup: ['spec/support/build-once.ts'],
+    globalSetup: ['spec/support/build-once.ts', 'spec/support/authority.ts'],
     coverage: { include: ['lib/**'], reporter: ['text'], skipFull: true, thresholds: { lines: 95 } },
     projects: [
-      project('unit', ['spec/**/*.test.ts'], { exclude: ['spec/{interop,package,bench,hosts}/**', '**/node_modules/**'] }),
+      project('unit', ['spec/**/*.test.ts'], {
+        exclude: ['spec/{interop,package,bench,hosts}/**', '**/node_modules/**'],
+      }),
       project('interop', ['spec/interop/**/*.test.ts']),
       project('hosts', ['spec/hosts/*.test.ts'], { testTimeout: 180_000, globalSetup: ['spec/hosts/install.ts'] }),
       project('package', ['spec/package/**/*.test.ts'], {

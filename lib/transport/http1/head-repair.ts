@@ -81,13 +81,13 @@ export function repairHead(lines: readonly string[]): Head {
   const fields = all.filter(([name]) => !/^(?:content-length|transfer-encoding)$/i.test(name));
   if (codings.length > 0) fields.push(['Transfer-Encoding', codings.join(', ')]);
   const length = codings.length > 0 ? undefined : lengthOf(lengths);
-  if (length !== undefined) fields.push(['Content-Length', String(length)]);
+  if (length !== undefined) fields.push(['Content-Length', length]);
 
   const written = fields.map(([name, value]) => `${name}: ${value}\r\n`).join('');
   return {
     text: `HTTP/${version} ${code} ${reason.replace(CONTROLS, ' ')}\r\n${written}\r\n`,
     statusCode,
-    framing: chunked ? 'chunks' : (length ?? 'close'),
+    framing: chunked ? 'chunks' : length === undefined ? 'close' : Number(length),
     ambiguous: labels.length > 0 && lengths.size > 0,
   };
 }
@@ -97,12 +97,13 @@ export function isInterim(statusCode: number): boolean {
 }
 
 /** One that is no number, such as -1, leaves the body to run to the close (Fetch, "extract a length"). */
-function lengthOf(values: ReadonlySet<string>): number | undefined {
+function lengthOf(values: ReadonlySet<string>): string | undefined {
   const [value = ''] = values;
   if (values.size > 1) throw notHttp('it has two lengths that disagree');
   if (!/^\d+$/.test(value)) return undefined;
-  if (!Number.isSafeInteger(Number(value))) throw notHttp('its length is too large to be true');
-  return Number(value);
+  // Node's parser counts in 64 bits.
+  if (value.length > 19) throw notHttp('its length is too large to be true');
+  return value;
 }
 
 function fieldsOf(lines: readonly string[]): Field[] {

@@ -188,7 +188,9 @@ describe('certificates and keys', () => {
 
   test("a call's cert replaces its session's pfx", async () => {
     const server = await serveTls({ ca, requestCert: true });
-    await using session = new Session({ tls: { ca, pfx: pfxOf(stranger, 'sesame'), passphrase: 'sesame' } });
+    await using session = new Session({
+      tls: { ca, pfx: pfxOf(await authority.issue(['eve']), 'sesame'), passphrase: 'sesame' },
+    });
     expect((await session.get(server.url, { tls: client })).string().split(' ')[2]).toBe('ada');
   });
 
