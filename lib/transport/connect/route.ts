@@ -69,7 +69,7 @@ export function routeOf(request: PreparedRequest, hop: Hop): Route {
     const { checkServerIdentity } = options;
     const name = options.servername || nameInHost(request.headers.get('Host')) || hostname;
     tls = { context, name, insecure, checkServerIdentity };
-    key += ` ${name} ${insecure} ${idOf(checkServerIdentity)} ${context.key}`;
+    key = withTls(key, name, insecure, idOf(checkServerIdentity), context.key);
   }
 
   const proxy = hop.proxy && proxyRouteOf(hop.proxy, request, hop);
@@ -80,6 +80,14 @@ export function routeOf(request: PreparedRequest, hop: Hop): Route {
 /** The request to write on the route's connection. Through a tunnel or SOCKS, the origin reads every header. */
 export function requestOn({ proxy }: Route, request: PreparedRequest): PreparedRequest {
   return proxy?.isHandSet && !proxy.forwards ? withoutProxyAuthorization(request) : request;
+}
+
+let latest: { parts: readonly unknown[]; key: string } | undefined;
+
+/** Most calls have the key of the call before, and a `Map` finds the same string sooner than an equal one. */
+function withTls(...parts: [key: string, name: string, insecure: unknown, check: number, context: string]): string {
+  if (!latest?.parts.every((part, at) => part === parts[at])) latest = { parts, key: parts.join(' ') };
+  return latest.key;
 }
 
 function proxyRouteOf(url: URL, request: PreparedRequest, hop: Hop): ProxyRoute {

@@ -66,16 +66,20 @@ export class Http1Connection {
     return this.#idleSince === undefined || meetsNeed(need, at - this.#idleSince);
   }
 
-  /** What is written to a connection that was idle stays there until `sendHeld`. */
-  lend(user: ConnectionUser, method: string, listener: ReaderListener): void {
+  /** What is written to a connection that was idle stays there until `sendHeld`, unless it may go `atOnce` and safely can. */
+  lend(user: ConnectionUser, method: string, listener: ReaderListener, atOnce: boolean): void {
     const { attempt } = user;
     this.#user = user;
     this.reader.expect(method, listener);
     if (user.feedsParser !== (this.#stopIntercepting !== undefined)) this.#switchReading();
     this.setReferenced(!attempt.background);
-    attempt.reused = this.#holding = this.#idleSince !== undefined || needsPoll(now() - this.#usedAt);
+    const isWarm = this.#idleSince !== undefined;
+    const at = isWarm && !atOnce ? Infinity : now();
+    this.#holding = needsPoll(at - this.#usedAt);
+    attempt.reused = isWarm || this.#holding;
     attempt.sent = !this.#holding;
     if (this.#holding) this.socket.cork();
+    else this.#usedAt = at;
     attempt.enter('read');
   }
 

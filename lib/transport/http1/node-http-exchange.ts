@@ -98,13 +98,14 @@ export class NodeHttpExchange implements Exchange, Claimant, Borrower, Connectio
   onConnection(connection: Http1Connection, busy: boolean): void {
     const claimed = this.#claimed!;
     this.#connection = connection;
-    connection.lend(this, this.#request.method, this.#repair);
+    const { method, body } = this.#request;
+    // Node writes on the next tick. If the process is busy until then, only a plain GET can simply go again.
+    connection.lend(this, method, this.#repair, !busy && method === 'GET' && !body);
     if (endsConnection(this.#request, this.route)) connection.retire();
     claimed.reusedSocket = this.attempt.reused;
     giveSocket(claimed, connection.socket);
     if (this.attempt.sent) return;
     if (busy) addToBatch(connection);
-    // Node writes on the next tick.
     else nextTick(() => connection.sendHeld(now()));
   }
 

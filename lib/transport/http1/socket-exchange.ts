@@ -16,6 +16,7 @@ import type { ReaderListener } from './response-reader';
 import { addToBatch } from './write-batch';
 
 const LAST_CHUNK = '0\r\n\r\n';
+const LARGEST_JOINED = 8 * 1024;
 // After "HTTP/1.1 200 ".
 const REASON_START = 13;
 
@@ -49,7 +50,7 @@ export class SocketExchange implements Exchange, Borrower, ConnectionUser, Reade
     const request = this.#request;
     const { socket } = connection;
     this.#connection = connection;
-    connection.lend(this, request.method, this);
+    connection.lend(this, request.method, this, !busy);
     if (endsConnection(request, this.route)) connection.retire();
     if (this.streamsBody) {
       holdWriteErrors(socket);
@@ -145,6 +146,9 @@ export class SocketExchange implements Exchange, Borrower, ConnectionUser, Reade
   #writeWhole({ socket }: Http1Connection, body: Buffer | undefined): void {
     const chunked = isChunked(this.#request);
     if (!body?.length) return void socket.write(chunked ? this.#head + LAST_CHUNK : this.#head, 'latin1');
+    // One small write costs less than a gathered one.
+    if (!chunked && body.length <= LARGEST_JOINED)
+      return void socket.write(this.#head + body.toString('latin1'), 'latin1');
     socket.cork();
     socket.write(chunked ? `${this.#head}${body.length.toString(16)}\r\n` : this.#head, 'latin1');
     socket.write(body);

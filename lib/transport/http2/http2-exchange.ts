@@ -147,7 +147,7 @@ export class Http2Exchange implements Exchange {
     stream.on('data', (chunk: Buffer) => this.#onData(chunk));
     // The rest of a short body is most often in the packet at hand.
     if (Number.isNaN(this.#missing)) listener.onPending();
-    else endOfTurn(() => listener.onPending());
+    else reportPendingLater(listener);
   }
 
   #onData(chunk: Buffer): void {
@@ -194,6 +194,18 @@ export class Http2Exchange implements Exchange {
     else if ((rstCode === REFUSED_STREAM || rstCode === HTTP_1_1_REQUIRED) && rstCode !== goaway?.code)
       this.#attempt.refusal = 'stream';
   }
+}
+
+let undecided: ExchangeListener[] = [];
+
+/** One callback at the end of the turn serves every response of that turn. */
+function reportPendingLater(listener: ExchangeListener): void {
+  if (undecided.push(listener) > 1) return;
+  endOfTurn(() => {
+    const listeners = undecided;
+    undecided = [];
+    for (const each of listeners) each.onPending();
+  });
 }
 
 function explained(error: Error | undefined): unknown {

@@ -18,17 +18,18 @@ const HTTP1_ONLY = new Set([
 export function requestHeadersOf({ method, target, headers }: PreparedRequest): OutgoingHttpHeaders {
   const { lines } = headers;
   const fields = {
-    __proto__: null,
     ':method': method,
     ':scheme': 'https',
     ':authority': headers.get('Host') ?? target.host,
     ':path': target.path,
-  } as unknown as OutgoingHttpHeaders;
+  } as OutgoingHttpHeaders;
   for (let at = 0; at < lines.length; at += 2) {
     const name = lines[at]!.toLowerCase();
     const value = lines[at + 1]!;
     if (HTTP1_ONLY.has(name) || (name === 'te' && value !== 'trailers')) continue;
-    fields[name] = name in fields && name !== 'te' ? repeated(name, headers.getAll(name)) : value;
+    // On a plain object, that name would set the prototype.
+    if (name === '__proto__') Object.setPrototypeOf(fields, null);
+    fields[name] = Object.hasOwn(fields, name) && name !== 'te' ? repeated(name, headers.getAll(name)) : value;
   }
   return fields;
 }
