@@ -61,6 +61,11 @@ export class HeaderMap implements Iterable<[string, string]> {
     return this;
   }
 
+  /** Adds a header that is known to be valid and not yet here. @internal */
+  add(name: string, value: string): void {
+    this.#lines.push(name, value);
+  }
+
   append(name: string, value: HeaderValue): this {
     this.#lines.push(...linesOf(name, value));
     return this;

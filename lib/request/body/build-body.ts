@@ -39,7 +39,8 @@ export function buildBody(
   if (body !== undefined) return rawBody(body, headers, label);
   refuseClash(options);
   if (json !== undefined) {
-    label('application/json', /json|csp-report/i);
+    if (callSetsType || headers.has('Content-Type')) label('application/json', /json|csp-report/i);
+    else headers.add('Content-Type', 'application/json');
     return toBuffer(isBytes(json) ? json : stringifyJson(json));
   }
   if (xml !== undefined) {
@@ -141,7 +142,8 @@ export function frameBody(method: string, headers: HeaderMap, body: Body): Body 
   const declared = headers.get('Content-Length');
   const length = body ? body.length : 0;
   if (declared === undefined) {
-    if (body || method === 'POST' || method === 'PUT' || method === 'PATCH') headers.set('Content-Length', length);
+    const isExpected = body || method === 'POST' || method === 'PUT' || method === 'PATCH';
+    if (isExpected && length !== undefined) headers.add('Content-Length', `${length}`);
     return body;
   }
   if (length === undefined && /^\d{1,15}$/.test(declared)) return BodySource.of(body!, Number(declared));

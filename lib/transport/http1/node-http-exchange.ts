@@ -69,7 +69,7 @@ export class NodeHttpExchange implements Exchange, Claimant, Borrower, Connectio
     // Looked up on the module each time, where interceptors and tracers put their own.
     const send = (request.target.secure ? lazy.https() : http).request;
     const headers = !this.#pool || streamsBody || isObserved(send) ? undefined : headerList(request, this.route);
-    const outgoing = (this.#outgoing = this.#createRequest(send, headers));
+    const outgoing = (this.#outgoing = headers ? this.#createPlain(send, headers) : this.#create(send));
     // Past its default count, Node drops headers in silence.
     outgoing.maxHeadersCount = 0;
     outgoing.on('error', (cause) => this.#onError(cause));
@@ -152,23 +152,27 @@ export class NodeHttpExchange implements Exchange, Claimant, Borrower, Connectio
     this.#outgoing?.destroy();
   }
 
-  #createRequest(send: typeof http.request, headers: string[] | undefined): ClientRequest {
+  /** Node copies its options twice, at a cost for each key, so a request that nobody watches has only those it needs. */
+  #createPlain(send: typeof http.request, headers: string[]): ClientRequest {
+    const { method, target } = this.#request;
+    const { hostname: host, path } = target;
+    const agent = this.#agent as PoolAgent;
+    const maxHeaderSize = LIMITS.headerBytes;
+    agent.nextClaimant = this;
+    return send(
+      method === 'GET'
+        ? { host, path, agent, headers, maxHeaderSize }
+        : { host, path, agent, headers, maxHeaderSize, method },
+    );
+  }
+
+  #create(send: typeof http.request): ClientRequest {
     const { method, target } = this.#request;
     const { hostname: host, port, path, secure } = target;
     const pool = this.#pool;
-    const own = {
-      host,
-      port,
-      method,
-      path,
-      agent: this.#agent,
-      headers,
-      maxHeaderSize: LIMITS.headerBytes,
-      claimant: this,
-    };
+    const own = { host, port, method, path, agent: this.#agent, maxHeaderSize: LIMITS.headerBytes, claimant: this };
     const options = pool ? own : { ...foreignOptions(this.route), ...own };
-    const needsAgent =
-      !headers && isWrapped(send) && (!pool || pool.sizes.maxSockets < Infinity || hasOwnSettings(this.route));
+    const needsAgent = isWrapped(send) && (!pool || pool.sizes.maxSockets < Infinity || hasOwnSettings(this.route));
     return needsAgent ? requestKeepingAgent(send, options, { secure, isOurAgent: pool !== undefined }) : send(options);
   }
 

@@ -16,7 +16,6 @@ import type { ReaderListener } from './response-reader';
 import { addToBatch } from './write-batch';
 
 const LAST_CHUNK = '0\r\n\r\n';
-const LARGEST_JOINED = 8 * 1024;
 // After "HTTP/1.1 200 ".
 const REASON_START = 13;
 
@@ -146,9 +145,6 @@ export class SocketExchange implements Exchange, Borrower, ConnectionUser, Reade
   #writeWhole({ socket }: Http1Connection, body: Buffer | undefined): void {
     const chunked = isChunked(this.#request);
     if (!body?.length) return void socket.write(chunked ? this.#head + LAST_CHUNK : this.#head, 'latin1');
-    // One small write costs less than a gathered one.
-    if (!chunked && body.length <= LARGEST_JOINED)
-      return void socket.write(this.#head + body.toString('latin1'), 'latin1');
     socket.cork();
     socket.write(chunked ? `${this.#head}${body.length.toString(16)}\r\n` : this.#head, 'latin1');
     socket.write(body);

@@ -7,7 +7,7 @@ interface HeldRequest {
 }
 
 // With more, the server would idle while we prepare them.
-const BATCH = 8;
+const BATCH = 24;
 
 let held: HeldRequest[] = [];
 let scheduled = false;
