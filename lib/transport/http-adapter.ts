@@ -4,7 +4,6 @@ import { IDEMPOTENT_METHODS } from '../request/methods';
 import { mergeByKey } from '../request/options/merge';
 import { TLS_RULE, tlsUnder, type TlsOptions } from '../request/options/tls-options';
 import type { PreparedRequest } from '../request/prepared-request';
-import { untilAborted } from '../runtime/cancellation';
 import type { Adapter, AdapterResponse, AdapterSettings, Hop } from './adapter';
 import { Attempt } from './attempt';
 import { ConnectionPool, type PoolSizes } from './connect/connection-pool';
@@ -72,14 +71,13 @@ export class HttpAdapter implements Adapter {
         if (hop.http2 && route.tls) {
           const pool = (this.#http2 ??= new Http2Pool((to, socket) => this.#poolFor(to).adopt(socket)));
           let connection = pool.ready(sent, route, attempt);
+          // The stream must open in the same tick as this check, or another call may take the place.
           while (!connection?.isReady && !pool.isDeclined(route)) connection = await pool.acquire(sent, route, attempt);
-          if (attempt.aborted) connection?.offerRoom();
-          attempt.throwIfAborted();
-          if (connection?.isReady) exchange = new Http2Exchange(sent, route, pool, connection, attempt);
+          exchange = connection?.isReady ? new Http2Exchange(sent, route, pool, connection, attempt) : undefined;
+        } else if (hop.agent && !IDEMPOTENT_METHODS.includes(sent.method)) {
+          // Nothing can be held back on the socket of a caller's agent, so its close must be seen beforehand.
+          await new Promise<void>(afterPoll);
         }
-        // Nothing can be held back on the socket of a caller's agent, so its close must be seen beforehand.
-        else if (hop.agent && !IDEMPOTENT_METHODS.includes(sent.method))
-          await untilAborted(new Promise<void>(afterPoll), attempt);
         transfer = new Transfer(sent, exchange ?? this.#http1Exchange(sent, route, hop, attempt), attempt);
         return await transfer.run();
       } catch (cause) {

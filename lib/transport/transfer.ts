@@ -49,6 +49,7 @@ export class Transfer implements ExchangeListener, UploadListener {
     return new Promise((resolve, reject) => {
       this.#resolve = resolve;
       this.#reject = reject;
+      if (this.#attempt.aborted) return this.#abandon(this.#attempt.reason);
       this.#stopListening = this.#attempt.listen(() => this.#abandon(this.#attempt.reason));
       this.#exchange.start(this, this.#upload?.isStreamed ?? false);
     });

@@ -272,7 +272,7 @@ describe('over HTTP/2', () => {
     expect(server.requests[0].headers['x-big']).toHaveLength(100_198);
   });
 
-  test.runIf(parseInt(process.versions.node) >= 24)('a cookie with a trailing space is kept', async () => {
+  test.runIf(parseInt(process.versions.node) >= 22)('a cookie with a trailing space is kept', async () => {
     const { server, session } = await start(({ stream }) =>
       stream.respond({ 'set-cookie': 'id=7; Path=/; ' }, { endStream: true }),
     );

@@ -3,7 +3,7 @@
 
 export const IDLE_LIMIT = 128;
 
-/** A connection's place among the idle ones. They form a list: a `Set` would rehash every few calls. */
+/** A connection's entry among the idle ones. They form a list: a `Set` would rehash every few calls. */
 export class IdleEntry {
   /** Joins the newest to the oldest. */
   static readonly #ends = new IdleEntry({ close() {} });
