@@ -1,6 +1,6 @@
 import { fileURLToPath } from 'node:url';
 import { defineConfig } from 'vitest/config';
-import { BUILD } from './spec/support/build-once.ts';
+import { BUILD } from './spec/support/build-once.mjs';
 
 // Loading the sources one by one would cost each test file most of a second, so only a coverage run does.
 const entry = process.argv.includes('--coverage') ? fileURLToPath(new URL('lib/index.ts', import.meta.url)) : BUILD;
@@ -14,7 +14,7 @@ export default defineConfig({
     hookTimeout: 60_000,
     maxWorkers: 4,
     setupFiles: ['spec/support/clean-env.ts'],
-    globalSetup: ['spec/support/build-once.ts', 'spec/support/authority.ts'],
+    globalSetup: ['spec/support/build-once.mjs', 'spec/support/authority.ts'],
     coverage: { include: ['lib/**'], reporter: ['text'], skipFull: true, thresholds: { lines: 95 } },
     projects: [
       project('unit', ['spec/**/*.test.ts'], {
