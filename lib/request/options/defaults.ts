@@ -17,7 +17,7 @@ export const defaults: Defaults = Object.seal({
   redirectLimit: 30,
   sensitiveHeaders: [...SENSITIVE_HEADERS],
   timeouts: { ...INITIAL_TIMEOUTS },
-  userAgent: 'grequests/1.0.0',
+  userAgent: 'grequests/1.1.0',
 });
 
 /** Anyone can assign to `defaults`, so a value is checked where it is read. @internal */
