@@ -1,9 +1,10 @@
 import { AsyncLocalStorage } from 'node:async_hooks';
 import { Agent } from 'node:http';
 import { constants } from 'node:http2';
+import https from 'node:https';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { HttpAdapter } from 'grequests';
-import { describe, expect, test } from 'vitest';
+import { describe, expect, onTestFinished, test, vi } from 'vitest';
 import { ca } from '../support/certificates';
 import { failureOf } from '../support/outcomes';
 import { serveRelay } from '../support/relay';
@@ -16,6 +17,18 @@ const block = (ms) => Atomics.wait(new Int32Array(new SharedArrayBuffer(4)), 0, 
 const closeAll = (server) => server.sockets.forEach((socket) => socket.destroy());
 const linesOf = (server) => server.requests.map(({ method, url }) => `${method} ${url}`);
 const OK = 'HTTP/1.1 200 OK\r\nContent-Length: 2\r\n\r\nok';
+
+test('a request that was held back and answered at once over TLS leaves its connection to the next', async () => {
+  const server = await serve(undefined, { protocol: 'https' });
+  const session = openSession({ http2: true, tls: { ca }, baseUrl: server.url });
+  // The connection that found no HTTP/2 then stands unused for a moment, so the POST waits for a poll.
+  const { request } = https;
+  const slowly = vi.spyOn(https, 'request').mockImplementation((...args) => (block(20), request(...args)));
+  onTestFinished(() => slowly.mockRestore());
+  await session.post('');
+  await session.get('');
+  expect(server.connections).toBe(1);
+});
 
 describe.each(TRANSPORTS)('$name', (route) => {
   /** The last peer on the way is the proxy, if there is one. */

@@ -4,7 +4,7 @@ import type { Socket } from 'node:net';
 import { HeaderMap } from '../../model/header-map';
 import { LIMITS } from '../../model/limits';
 import type { PreparedRequest } from '../../request/prepared-request';
-import { nextTick, now } from '../../runtime/host';
+import { endOfTurn, nextTick, now } from '../../runtime/host';
 import { lazy } from '../../runtime/lazy';
 import type { Attempt } from '../attempt';
 import type { Borrower, ConnectionPool } from '../connect/connection-pool';
@@ -246,8 +246,10 @@ export class NodeHttpExchange implements Exchange, Claimant, Borrower, Connectio
       const chunk = incoming.read() as Buffer | null;
       if (chunk) listener.onData(chunk);
     } while (incoming.readableLength > 0);
-    if (incoming.complete && !incoming.errored) listener.onEnd();
-    else listener.onFailure(incoming.errored ?? undefined);
+    if (!incoming.complete || incoming.errored) listener.onFailure(incoming.errored ?? undefined);
+    else if (this.#request.body || this.#outgoing!.writableFinished) listener.onEnd();
+    // TLS can report the head as written after its answer has come, and only then does Node free the socket.
+    else endOfTurn(() => listener.onEnd());
   }
 }
 
