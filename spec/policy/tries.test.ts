@@ -23,11 +23,29 @@ describe.each([
   test.each([
     ['to a POST is sent once', put, (request) => (request.method = 'POST'), ['POST /']],
     ['to a PUT is sent again', post, (request) => (request.method = 'PUT'), ['PUT /', 'PUT /']],
-    ['to carry a stream is sent once', put, (request) => (request.body = Readable.from(['x'])), ['PUT /']],
   ])('%s', async (_, verb, change, lines) => {
     const server = await serve(inTurn([503], OK));
     await verb(server.url, { ...changing(change), retry: atOnce() });
     expect(linesOf(server)).toEqual(lines);
+  });
+
+  test('to carry a new stream each time is sent again', async () => {
+    const server = await serve(inTurn([503], OK));
+    const options = changing((request) => (request.body = Readable.from(['x'])));
+    expect((await put(server.url, { ...options, retry: atOnce() })).statusCode).toBe(200);
+    expect(bodiesOf(server)).toEqual(['x', 'x']);
+  });
+
+  test.each([
+    [1, false],
+    [2, false],
+    [2, true],
+  ])('to carry the same stream is sent once and keeps its answer (limit %d, stream: %s)', async (limit, stream) => {
+    const server = await serve(inTurn([503, {}, 'busy'], OK));
+    const body = Readable.from(['x']);
+    const options = changing((request) => (request.body = body));
+    const response = await put(server.url, { ...options, stream, retry: atOnce({ limit }) });
+    expect([response.statusCode, await response.string(), bodiesOf(server)]).toEqual([503, 'busy', ['x']]);
   });
 
   test.each([

@@ -2,6 +2,7 @@
 import { channels } from '../../model/diagnostics';
 import { nameRequestIn } from '../../model/errors';
 import { duration } from '../../model/rules';
+import { isSpentBodyError } from '../../request/body/body-part';
 import { isReplayable, type BodySource } from '../../request/body/body-source';
 import { IDEMPOTENT_METHODS } from '../../request/methods';
 import type { RetryEvent, RetryOptions, TryOutcome } from '../../request/options/option-types';
@@ -12,6 +13,7 @@ import { sleep } from '../../runtime/cancellation';
 import type { Call, Send } from '../call';
 import { runHooks } from '../hooks';
 import { runHooksGuardingOrigin } from '../redirect';
+import { substituteResponse } from '../substitute-response';
 import { sendWithin } from './attempt-deadline';
 import { isFailedTry, isTransient, jitteredBackoff, mayRepeat, RETRIED_STATUSES, retryAfter } from './retry-rules';
 import { askWhen } from './retry-when';
@@ -31,22 +33,26 @@ export async function sendWithRetries(
   // No server is asked, so the 504 of a miss would only come again.
   if (call.settings.cacheMode === 'only-if-cached') return sendOnce(first, call, next);
   let request = first;
-  for (let attempt = 1; attempt <= limit; attempt++) {
+  let previous: TryOutcome | undefined;
+  for (let attempt = 1; ; attempt++) {
     const sent: PreparedRequest[] = (call.sent = []);
     const outcome: TryOutcome = { request, attempt, response: undefined, error: undefined };
     try {
       outcome.response = await sendOnce(request, call, next);
     } catch (error) {
-      if (call.cancellation.aborted || !isFailedTry(error)) throw error;
+      // Only now does it show that a hook gives the same stream to every try, and nothing has been sent.
+      if (previous && isSpentBodyError(error)) return settleAgain(previous, call);
+      if (attempt > limit || call.cancellation.aborted || !isFailedTry(error)) throw error;
       outcome.error = nameRequestIn(error, call.request);
     }
+    if (attempt > limit) return settle(outcome);
     // The try ran out of time before its hooks were done.
     if (sent.length === 0) sent.push(request);
     outcome.request = sent.at(-1)!;
 
     const asked = outcome.response && retryAfter(outcome.response.headers);
-    const isPossible = (asked ?? 0) <= maxDelay && sent.every(({ body }) => isReplayable(body));
-    if (!isPossible || (!isReplayable(request.body) && (await isSpent(request)))) return settle(outcome);
+    const isBodyGone = !isReplayable(request.body) && (await isSpent(request, sent));
+    if ((asked ?? 0) > maxDelay || isBodyGone) return settle(outcome);
     const { wanted, response } = when ? await askWhen(when, outcome, call) : { ...outcome, wanted: undefined };
     if (!(wanted ?? isRetriedByDefault(outcome, sent, options))) return settle({ ...outcome, response });
 
@@ -54,10 +60,10 @@ export async function sendWithRetries(
     duration(wait, "retry.backoff's result");
     request = request.clone();
     const delay = Math.min(wait, maxDelay);
-    const { error } = outcome;
-    await waitToRetry({ request, attempt, delay, error, response: response && (await bufferOrDrop(response)) }, call);
+    const kept = response && (await bufferOrDrop(response));
+    previous = { ...outcome, response: kept };
+    await waitToRetry({ request, attempt, delay, error: outcome.error, response: kept }, call);
   }
-  return sendOnce(request, call, next);
 }
 
 function isRetriedByDefault(
@@ -70,7 +76,8 @@ function isRetriedByDefault(
 }
 
 /** A hook that put another body in place of a stream may have read the stream to make it. */
-function isSpent({ body }: PreparedRequest): Promise<boolean> {
+async function isSpent({ body }: PreparedRequest, sent: readonly PreparedRequest[]): Promise<boolean> {
+  if (!sent.every((request) => isReplayable(request.body))) return true;
   return (body as BodySource).check().then(
     () => false,
     () => true,
@@ -80,6 +87,12 @@ function isSpent({ body }: PreparedRequest): Promise<boolean> {
 function settle({ response, error }: TryOutcome): AnyResponse {
   if (response) return response;
   throw error;
+}
+
+/** Its response was buffered for the wait, and the caller may want a streamed one. */
+function settleAgain(outcome: TryOutcome, call: Call): AnyResponse {
+  const response = settle(outcome);
+  return substituteResponse(response, response.head, call);
 }
 
 async function waitToRetry(event: RetryEvent, call: Call): Promise<void> {

@@ -126,6 +126,10 @@ export class LazyPart {
 export const SPENT =
   'the body is a stream that was already read, and cannot be sent again. Pass bytes, a file, or { fileContents: () => openStream() }';
 
+export function isSpentBodyError(error: unknown): boolean {
+  return error instanceof InvalidRequestError && error.message.endsWith(SPENT);
+}
+
 /** Holds the last chunk back until the source ends, so that a server never takes a wrong body for a whole one. */
 export async function* exactly(
   length: number,
