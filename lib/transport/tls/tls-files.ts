@@ -1,5 +1,5 @@
 // Certificates and keys, from text, bytes or disk. Every call with tls options comes here, so nothing is parsed.
-import { readFileSync } from 'node:fs';
+import { existsSync, readFileSync } from 'node:fs';
 import { FileError, InvalidRequestError } from '../../model/errors';
 import { toPath } from '../../model/file-path';
 import type { TlsFile } from '../../request/options/tls-options';
@@ -62,12 +62,12 @@ function pathOf(file: TlsFile, option: string): string {
   if (typeof file !== 'string') return toPath(file);
   if (!file) throw new InvalidRequestError(`${option} is an empty string. Give a path or PEM text, or leave it out`);
   // Taken for a path, a key would be quoted in the error.
-  if (KEY_TEXT.test(file) || /[\0\ufffd]/.test(file)) {
+  if ((KEY_TEXT.test(file) && !existsSync(file)) || /[\0\ufffd]/.test(file)) {
     throw new InvalidRequestError(
       `${option} is neither a path nor PEM text, which starts with -----BEGIN. Give base64 as Buffer.from(text, 'base64'), and a binary file by its path`,
     );
   }
   // Only a shell expands "~", and a path read from a file keeps its line end.
-  const path = file.replace(/[\r\n]{1,2}$/, '').replace(/^~(?=[\\/])/, () => homeFolder() ?? '~');
+  const path = file.replace(/[\r\n]{1,2}$/, '').replace(/^~(?=[\\/])/, () => (!existsSync('~') && homeFolder()) || '~');
   return toPath(path.startsWith('file://') && URL.canParse(path) ? new URL(path) : path);
 }

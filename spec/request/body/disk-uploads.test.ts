@@ -236,6 +236,9 @@ describe('fileUploadFromGlob', () => {
     [['js/**/'], ['b.map', 'f12.js']],
     [['js/f[0-9]+.js'], ['f12.js']],
     [['js/*', '!js/f[0-9]+.js'], ['b.map']],
+    [['js/f\\d+.js'], ['f12.js']],
+    [['@(js/b|a).map'], ['a.map', 'b.map']],
+    [['**/*.js', '!@(js/f12|b).js'], ['a.js']],
   ])('%j, which a shell reads otherwise, still finds %j', async (patterns, names) => {
     moveTo(folderOf(['a.js', 'a.map', 'js/b.map', 'js/f12.js']));
     expect(await namesOf(patterns)).toEqual(names);

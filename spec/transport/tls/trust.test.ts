@@ -187,6 +187,16 @@ describe('authorities', () => {
     expect(await outcomeOf(await serveTls())).toBe('ok');
   });
 
+  test.each(['~/ca.pem', `MEDIA/${'authorities/'.repeat(6)}ca`])(
+    'are found at a real path such as %s',
+    async (path) => {
+      const before = process.cwd();
+      process.chdir(temporaryFolder({ [path]: ca }));
+      onTestFinished(() => process.chdir(before));
+      expect(await outcomeOf(await serveTls(), { ca: path })).toBe('ok');
+    },
+  );
+
   const pems = [ca, stranger.cert, client.cert].map((pem) => new X509Certificate(pem).toString());
   const bodyOf = (pem) => pem.replace(/-.*-|\n/g, '');
   const REWRITES = [

@@ -44,12 +44,17 @@ function globsOf(pattern: string, isExclusion: boolean): Glob[] {
 
 /** What the writer may mean instead. An exclusion covers these too; a pattern tries them if it matches nothing. */
 function otherReadingsOf(pattern: string, isExclusion: boolean): Glob[] {
-  // picomatch and the globs built on it read `[0-9]+` as a repeat, and `**.map` and `a/**/` as files at any depth.
-  const asPicomatch = pattern
+  // picomatch and the globs built on it read `\d` as a digit, `[0-9]+` as a repeat, `@(a/b|c)` across folders, and
+  // `**.map` and `a/**/` as files at any depth.
+  const asPicomatch = withSlashes(pattern)
+    .replace(/(?<!\\)\\d/g, '[0-9]')
+    .replace(/(?<!\\)@\(([^(){},]*)\)/g, (group, list: string) =>
+      list.includes('/') && list.includes('|') ? `{${list.replaceAll('|', ',')}}` : group,
+    )
     .replace(/(?<!\\)(\[[^[\]/]+\])\+(?!\()/g, '+($1)')
     .replace(/^\*\*(?=\.)/, '**/*')
     .replace(/\*\*\/$/, '**');
   // A file may really be called `{a,b}.txt`.
   const literal = pattern.includes('{') ? [parseGlob(withSlashes(pattern), isExclusion)] : [];
-  return asPicomatch === pattern ? literal : [...literal, ...globsOf(asPicomatch, isExclusion)];
+  return asPicomatch === withSlashes(pattern) ? literal : [...literal, ...globsOf(asPicomatch, isExclusion)];
 }
