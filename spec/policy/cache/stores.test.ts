@@ -1,9 +1,9 @@
 import { readdirSync, readFileSync, rmSync, statSync, utimesSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { DiskCache, FileError, MemoryCache } from 'grequests';
-import { describe, expect, test } from 'vitest';
+import { describe, expect, test, vi } from 'vitest';
 import { temporaryFolder } from '../../support/files';
-import { at, cacheEvents, FRESH, openSession, outcome, setUp, wait } from './support';
+import { at, cacheEvents, FRESH, openSession, outcome, setUp, TAGGED, until, wait } from './support';
 
 const DAY = 86_400_000;
 const never = () => new Promise(() => {});
@@ -175,6 +175,15 @@ describe('the folder of a DiskCache', () => {
     await expect.poll(() => readdirSync(folder).length).toBe(before.length + 1);
     await store.clear();
     expect(readdirSync(folder)).toEqual(before);
+  });
+
+  test('is measured after a small write, which does not wait for that', async () => {
+    const abandoned = `${'a'.repeat(64)}.grequests.${'b'.repeat(16)}.tmp`;
+    const folder = temporaryFolder({ [abandoned]: 'x' });
+    utimesSync(join(folder, abandoned), 1, 1);
+    await new DiskCache(folder).set('a', Buffer.alloc(50));
+    expect(readdirSync(folder)).toContain(abandoned);
+    await until(() => !readdirSync(folder).includes(abandoned));
   });
 
   test('that cannot be used fails no call', async () => {

@@ -25,7 +25,9 @@ const FEW_FILES = 256;
  * with many files is trimmed by as much, so that it is not listed for each write.
  */
 const SLACK = 0.1;
-/** How long a write waits for the trimming that it started. */
+/** Listing a large folder takes seconds, so writes wait for it only once they are this share of `maxSize` ahead. */
+const LEAD = 0.01;
+/** How long a write then waits. */
 const TRIM_WAIT = 1000;
 const FILES_AT_ONCE = 64;
 
@@ -34,6 +36,8 @@ export class CacheFolder {
   readonly #maxSize: number;
   /** How much more may be written before the folder is measured. */
   #allowance = 0;
+  /** How much has been written beyond the allowance since the folder was last trimmed. */
+  #excess = 0;
   #overhead = 0;
   #trimming: Promise<void> | undefined;
   #lastUse = 0;
@@ -67,8 +71,14 @@ export class CacheFolder {
       await fs.unlink(temporary).catch(() => {});
       throw error;
     }
-    this.#allowance -= bytes.length + this.#overhead;
-    if (this.#allowance < 0 || this.#trimming) await this.#waitForTrim();
+    const size = bytes.length + this.#overhead;
+    this.#allowance -= size;
+    if (this.#allowance >= 0 && !this.#trimming) return;
+    this.#excess += size;
+    const trimming = (this.#trimming ??= this.#trimWhileNeeded());
+    if (this.#excess > this.#maxSize * LEAD) await waitForTrim(trimming);
+    // If it keeps failing, the excess grows until a write waits and reports it.
+    else trimming.catch(() => {});
   }
 
   async remove(key: string): Promise<void> {
@@ -91,14 +101,6 @@ export class CacheFolder {
     await fs.lutimes(path, this.#lastUse / 1000, this.#lastUse / 1000).catch(() => {});
   }
 
-  #waitForTrim(): Promise<void> {
-    const trimming = (this.#trimming ??= this.#trimWhileNeeded());
-    return new Promise((resolve, reject) => {
-      const timer = startRealTimer(TRIM_WAIT, resolve).unref();
-      void trimming.then(resolve, reject).then(() => timer.cancel());
-    });
-  }
-
   async #trimWhileNeeded(): Promise<void> {
     try {
       while (this.#allowance < 0) {
@@ -107,6 +109,7 @@ export class CacheFolder {
         const room = await this.#trim();
         this.#allowance += Math.min(room, this.#maxSize * SLACK);
       }
+      this.#excess = 0;
     } finally {
       this.#trimming = undefined;
     }
@@ -142,6 +145,13 @@ export class CacheFolder {
     });
     return files;
   }
+}
+
+function waitForTrim(trimming: Promise<void>): Promise<void> {
+  return new Promise((resolve, reject) => {
+    const timer = startRealTimer(TRIM_WAIT, resolve).unref();
+    void trimming.then(resolve, reject).then(() => timer.cancel());
+  });
 }
 
 async function inBatches<T>(items: readonly T[], act: (item: T) => Promise<void>): Promise<void> {
