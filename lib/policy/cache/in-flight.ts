@@ -9,40 +9,53 @@ import type { Entry } from './entry';
 /** What a request leaves for the calls that waited for it. */
 export type Outcome = Entry | 'unshareable' | 'failed';
 
+interface SharedRequest {
+  outcome: Promise<Outcome>;
+  /** Whether it may have to wait for a throttle before it leaves. */
+  isThrottled: boolean;
+}
+
 /** For a background request whose call has no `total` timeout. */
 const BACKGROUND_TIMEOUT = 60_000;
 
 // Every key here holds a random generation, so that two stores never have the same one.
-const shared = new Map<string, Promise<Outcome>>();
+const shared = new Map<string, SharedRequest>();
 const inBackground = new Set<string>();
 
 /** The entry keys whose latest answer could not be shared. Waiting for the next would only add delay. */
 export const unshareable = new BoundedCache<string, boolean>(1024);
 
 /** Waits for the identical request in flight; `undefined` if there is none. */
-export function follow(key: string, { cancellation, settings }: Call): Promise<Outcome> | undefined {
-  const outcome = shared.get(key);
-  if (!outcome) return undefined;
+export function follow(key: string, { cancellation, settings, deadline }: Call): Promise<Outcome> | undefined {
+  const request = shared.get(key);
+  if (!request) return undefined;
+  const { read, attempt } = settings.timeouts;
+  // `timeouts.attempt` does not count the wait for a throttle. It still limits how long this call relies on the other.
+  const resumeDeadline = request.isThrottled ? deadline?.pause() : undefined;
+  const limit = resumeDeadline && attempt ? Math.min(read || Infinity, attempt) : read;
   let timer: Timer | undefined;
   const bounded = new Promise<Outcome>((resolve) => {
     // The other call may be more patient than this one.
-    timer = startTimer(settings.timeouts.read, () => resolve('unshareable'));
-    void outcome.then(resolve);
+    timer = startTimer(limit, () => resolve('unshareable'));
+    void request.outcome.then(resolve);
   });
-  return untilAborted(bounded, cancellation).finally(() => timer?.cancel());
+  return untilAborted(bounded, cancellation).finally(() => {
+    timer?.cancel();
+    resumeDeadline?.();
+  });
 }
 
 /** Lets identical requests wait for this call's. Gives the function that releases them; its first use counts. */
-export function lead(key: string, { cancellation }: Call): (outcome: Outcome) => void {
+export function lead(key: string, { cancellation, throttles }: Call): (outcome: Outcome) => void {
   let resolve: (outcome: Outcome) => void;
   const promise = new Promise<Outcome>((settle) => (resolve = settle));
   const finish = (outcome: Outcome): void => {
-    if (shared.get(key) === promise) shared.delete(key);
+    if (shared.get(key)?.outcome === promise) shared.delete(key);
     stopListening();
     resolve(outcome);
   };
   const stopListening = cancellation.listen(() => finish('failed'));
-  shared.set(key, promise);
+  shared.set(key, { outcome: promise, isThrottled: throttles !== undefined });
   return finish;
 }
 

@@ -107,7 +107,7 @@ export class GuardedStore {
 
   #withinTimeout(pending: PromiseLike<unknown>): Promise<unknown> {
     const ms = this.#timeout();
-    return new Promise((resolve, reject) => {
+    const bounded = new Promise((resolve, reject) => {
       // An answer that came while the event loop was busy is read first.
       const expire = (): void => endOfTurn(() => reject(new Error(`the store did not answer within ${ms} ms`)));
       const timer = startRealTimer(ms, expire);
@@ -116,6 +116,9 @@ export class GuardedStore {
         .then(resolve, reject)
         .then(() => timer.cancel());
     });
+    // The server may have left less of the try than the store takes.
+    const resumeDeadline = this.#call.deadline?.pause();
+    return resumeDeadline ? bounded.finally(resumeDeadline) : bounded;
   }
 
   /** Most of a call's own time limit is left for the server. */
