@@ -5,7 +5,7 @@ import type { CacheStatus } from '../../request/options/cache-options';
 import type { PreparedRequest } from '../../request/prepared-request';
 import type { AnyResponse } from '../../response/base-response';
 import { buffer, bufferOrDrop, discard, type StreamedResponse } from '../../response/streamed-response';
-import { wallClock } from '../../runtime/host';
+import { now, wallClock } from '../../runtime/host';
 import { isHangUp } from '../../transport/network-errors';
 import type { Call, Send } from '../call';
 import { keepCookies } from '../cookies/cookies';
@@ -15,7 +15,16 @@ import { follow, lead, runInBackground, unshareable, type Outcome } from './in-f
 import { recordBody } from './storage/record-body';
 import type { UrlEntries } from './storage/url-entries';
 import { canAnswer, gatewayTimeout, revalidatedResponse, storedResponse } from './stored-response';
-import { entryHeadOf, isComplete, isReusable, isTiedToCookie, mayStore, supersedes, updatedHeaders } from './storing';
+import {
+  entryHeadOf,
+  isComplete,
+  isReusable,
+  isStaleError,
+  isTiedToCookie,
+  mayStore,
+  supersedes,
+  updatedHeaders,
+} from './storing';
 import { acceptsShared, ERROR_STATUSES, judge, mayServeOnError, withModeHeaders, type Demands } from './strategy';
 import { confirms, describes, isConditional, wholeRequest, withValidators } from './validation';
 
@@ -42,11 +51,11 @@ export class CachedCall {
   async answer(): Promise<AnyResponse> {
     const found = await this.#entries.find();
     const stored = found && this.#mayUse(found) ? found : undefined;
-    const now = wallClock();
-    const verdict = stored && judge(stored, this.#demands, now);
+    const time = wallClock();
+    const verdict = stored && judge(stored, this.#demands, time);
     if (stored && verdict !== 'validate') {
       if (verdict === 'stale-while-revalidate') this.#revalidateInBackground(stored);
-      return this.#serve(stored, verdict === 'fresh' ? 'hit' : 'stale', now);
+      return this.#serve(stored, verdict === 'fresh' ? 'hit' : 'stale', time);
     }
     if (this.#demands.onlyIfCached) return gatewayTimeout(this.#request, this.#call, 'miss');
     await this.#entries.record.open();
@@ -69,8 +78,8 @@ export class CachedCall {
     return Boolean(settings.cookieJar) || jarHolder.pending === undefined || isRedirect;
   }
 
-  #serve(entry: Entry, status: CacheStatus, now = wallClock()): AnyResponse {
-    return storedResponse(entry, ageOf(entry, now), this.#request, this.#call, status);
+  #serve(entry: Entry, status: CacheStatus, time = wallClock()): AnyResponse {
+    return storedResponse(entry, ageOf(entry, time), this.#request, this.#call, status);
   }
 
   /** Shares one request with the identical calls in flight (RFC 9111 §4). */
@@ -86,8 +95,9 @@ export class CachedCall {
       const outcome = await waiting;
       if (outcome === 'failed') continue;
       if (outcome === 'unshareable' || !this.#mayUse(outcome)) break;
-      if (judge(outcome, this.#demands, wallClock()) === 'fresh') return this.#serve(outcome, 'hit');
-      return this.#fetchOrServeStale(outcome);
+      const verdict = judge(outcome, this.#demands, wallClock());
+      if (verdict === 'validate') return this.#fetchOrServeStale(outcome);
+      return this.#serve(outcome, verdict === 'fresh' ? 'hit' : 'stale');
     }
     return this.#fetchOrServeStale(stored);
   }
@@ -110,33 +120,37 @@ export class CachedCall {
 
   /** RFC 5861 §4. */
   async #fetchOrServeStale(stored: Entry | undefined): Promise<AnyResponse> {
-    const hasFallback = (): boolean => stored !== undefined && mayServeOnError(stored, this.#demands, wallClock());
     try {
       const response = await this.#fetch(stored);
-      if (!hasFallback()) return response;
+      if (!this.#mayFallBackOn(stored)) return response;
       // Read here, so that a body that is cut short counts as an error too.
       if (response.statusCode === 200 && !this.#call.settings.stream) return await buffer(response);
       if (!ERROR_STATUSES.includes(response.statusCode)) return response;
       discard(response);
     } catch (error) {
       this.#share('failed');
-      if (this.#call.cancellation.aborted || !isOutage(error) || !hasFallback()) throw error;
+      if (this.#call.cancellation.aborted || !isOutage(error) || !this.#mayFallBackOn(stored)) throw error;
     }
     return this.#serve(stored!, 'stale');
+  }
+
+  #mayFallBackOn(stored: Entry | undefined): boolean {
+    return stored !== undefined && mayServeOnError(stored, this.#demands, wallClock());
   }
 
   /** Asks the server, conditionally if it can, and brings the store up to date (RFC 9111 §4.3). */
   async #fetch(stored: Entry | undefined): Promise<AnyResponse> {
     const request = this.#request;
     const conditional = stored && withValidators(request, stored);
-    const sentAt = wallClock();
+    const [queuedAt, queueStart] = [wallClock(), now()];
     this.#entries.markSent();
     const response = await this.#next(
       withModeHeaders(conditional ?? request, this.#call.settings.cacheMode),
       this.#call,
     );
-    const trip = { sentAt, receivedAt: wallClock() };
     const { statusCode, headers, head } = response;
+    // A response does not age while its request waits for a throttle.
+    const trip = { sentAt: queuedAt + Math.floor(head.hopStart - queueStart), receivedAt: wallClock() };
     head.cacheStatus = 'miss';
 
     if (stored && statusCode === 304 && confirms(headers, stored, conditional !== undefined)) {
@@ -151,6 +165,9 @@ export class CachedCall {
       return this.#fetch(undefined);
     } else if (stored && stored.method !== request.method && statusCode === 200 && describes(headers, stored)) {
       await this.#freshen(stored, headers, trip);
+    } else if (ERROR_STATUSES.includes(statusCode) && this.#mayFallBackOn(stored)) {
+      // Storing the error would replace the entry that is served in its place.
+      this.#share('failed');
     } else await this.#keep(response as StreamedResponse, trip);
     return response;
   }
@@ -178,7 +195,7 @@ export class CachedCall {
       this.#share(statusCode >= 500 ? 'failed' : 'unshareable');
       if (supersedes(statusCode)) await this.#entries.remove();
     };
-    if (!head || this.#needsCookieOf(head)) return decline();
+    if (!head || isStaleError(head) || this.#needsCookieOf(head)) return decline();
 
     // An answer to HEAD has a key of its own, so it would not replace the entry for GET.
     if (method === 'HEAD' && supersedes(statusCode)) await this.#entries.remove();
@@ -186,13 +203,14 @@ export class CachedCall {
     await recordBody(response.incoming, this.#entries.store.bodyLimit(this.#call.settings.stream), async (body) => {
       const entry = body && { ...head, body };
       if (!entry || !isComplete(entry)) return decline();
-      await this.#save(entry);
+      // A store that is full must not go on serving the entry that this one replaces.
+      if (!(await this.#save(entry)) && supersedes(statusCode)) await this.#entries.remove();
       this.#share(entry);
     });
     response.incoming.whenDone(() => this.#share('failed'));
   }
 
-  #save(entry: Entry): Promise<void> {
+  #save(entry: Entry): Promise<boolean> {
     return this.#entries.save(entry, ttlOf(entry, this.#demands.anyAge, wallClock()));
   }
 
@@ -201,7 +219,7 @@ export class CachedCall {
     const request = wholeRequest(this.#request, stored);
     const revalidate = async (call: Call): Promise<void> => {
       const cached = new CachedCall(request, call, this.#next, this.#demands, this.#entries.forCall(call));
-      const response = await cached.#fetchOrServeStale(stored);
+      const response = await cached.#fetch(stored);
       if (response.headers.has('Set-Cookie')) await keepCookies(response, call);
       await buffer(response);
     };

@@ -57,6 +57,11 @@ export function isReusable(headers: HeaderMap): boolean {
   return hasExplicitLifetime(headers) || hasValidator(headers) || Boolean(staleWhileRevalidate || staleIfError);
 }
 
+/** A server error that is never fresh is not worth the entry that it would replace (§4.3.3). */
+export function isStaleError({ statusCode, headers, initialAge, lifetime }: EntryHead): boolean {
+  return statusCode >= 500 && (initialAge >= lifetime || cacheControlOf(headers).noCache);
+}
+
 /** Such a body may belong with its cookie, as a login form's token does, so a jar must get both from the server. */
 export function isTiedToCookie({ setsCookie, headers }: EntryHead): boolean {
   return setsCookie && !cacheControlOf(headers).public;
@@ -97,7 +102,11 @@ export function updatedHeaders(stored: HeaderMap, update: HeaderMap): HeaderMap 
   const added = without(update, [...hopHeadersOf(update), ...fixed]);
   // The age starts again from the update, whether or not that states one.
   const kept = without(stored, ['age', 'date', ...[...added].map(([name]) => name)]);
-  return HeaderMap.adopt([...kept.lines, ...added.lines]);
+  const updated = HeaderMap.adopt([...kept.lines, ...added.lines]);
+  // The body was chosen by these request headers, so a shorter `Vary` must not give it to other variants.
+  const names = varyOf(updated);
+  const lost = varyOf(stored).filter((name) => !names.includes(name));
+  return lost.length > 0 ? HeaderMap.adopt([...updated.lines, 'Vary', lost.join(', ')]) : updated;
 }
 
 function hopHeadersOf(headers: HeaderMap): string[] {

@@ -3,7 +3,7 @@ import { join } from 'node:path';
 import { gzipSync } from 'node:zlib';
 import * as grequests from 'grequests';
 import { MemoryCache, Pool } from 'grequests';
-import { describe, expect, test } from 'vitest';
+import { describe, expect, test, vi } from 'vitest';
 import { temporaryFolder } from '../../support/files';
 import { collect } from '../../support/outcomes';
 import { ROUTES } from '../../support/routes';
@@ -157,6 +157,28 @@ describe('identical calls in flight', () => {
       await Promise.all(later);
     },
   );
+
+  test.each([
+    [{}, { cacheMode: 'force-cache' }],
+    [{ 'Cache-Control': 'max-age=0, stale-while-revalidate=60' }, {}],
+  ])('share %o, which is stale at once, if they may use it: %o', async (answer, options) => {
+    const { get, requests } = await setUp(answer, options);
+    expect(await Promise.all(many(get, 3).map(outcome))).toEqual(['miss 1', 'stale 1', 'stale 1']);
+    expect(requests.length).toBe(1);
+  });
+
+  test("do not spend timeouts.attempt on the first one's wait for a throttle", async () => {
+    const slow = held({});
+    const { get } = await setUp([slow, FRESH], { throttle: { concurrency: 1 } });
+    const blocking = get({}, '/other');
+    await slow.reached;
+    vi.useFakeTimers({ toFake: ['setTimeout', 'clearTimeout'] });
+    const calls = Promise.all(many(() => get({ timeouts: { attempt: 5000 } }), 2));
+    await new Promise(setImmediate);
+    await vi.advanceTimersByTimeAsync(6000);
+    slow.release();
+    expect([(await blocking).ok, ...(await calls).map(({ ok }) => ok)]).toEqual([true, true, true]);
+  });
 
   test('are still served if the first fails', async () => {
     const { get } = await setUp([hangUp, FRESH]);

@@ -114,6 +114,15 @@ describe('RFC 5861', () => {
     await until(isHit(get));
   });
 
+  test('a background failure is an event under stale-if-error too', async () => {
+    const events = cacheEvents();
+    const first = control('max-age=0, stale-while-revalidate=60, stale-if-error=60');
+    const { get } = await setUp([first, hangUp], { keepAlive: false });
+    await get();
+    await get();
+    await expect.poll(() => events).toMatchObject([{ operation: 'revalidate' }]);
+  });
+
   test('closing the session ends the background request', async () => {
     const never = held({});
     const { get, session } = await setUp([lingering, never]);
@@ -133,6 +142,7 @@ describe('RFC 5861', () => {
     ['a cut body', cut, {}],
     ['silence', () => {}, { timeouts: { read: 20 } }],
     ...[500, 502, 503, 504].map((status) => [status, { ...FRESH, status }, {}]),
+    ['a 503 with no body', { ...FRESH, status: 503, 'Content-Length': '0', body: '' }, {}],
   ])('stale-if-error covers %s within its time', async (_, failure, options) => {
     const { get } = await setUp([control('max-age=60, stale-if-error=60'), failure]);
     await get();

@@ -69,6 +69,31 @@ describe('any store', () => {
     expect(new Set(events.map(({ operation }) => operation))).toEqual(new Set(['get', 'set', 'delete']));
   });
 
+  test('that is slow to take an entry does not use up timeouts.attempt', async () => {
+    const map = new Map();
+    // The server leaves 100 ms of the try, and the store then takes 200.
+    const set = async (key, bytes) => {
+      if (map.size > 0) await Promise.resolve().then(() => vi.advanceTimersByTime(200));
+      map.set(key, bytes);
+    };
+    const { get } = await setUp(() => (vi.advanceTimersByTime(7900), FRESH), { cache: over(map, { set }) });
+    vi.useFakeTimers({ toFake: ['setTimeout', 'clearTimeout', 'hrtime'] });
+    expect(await outcome(get({ timeouts: { attempt: 8000 } }))).toBe('miss 1');
+  });
+
+  test.each([
+    ['loses the entry that a new answer replaces', FRESH, 'miss '],
+    ['keeps the entry that a 304 confirms', { status: 304 }, 'hit 1'],
+  ])('that is full %s', async (_, answer, left) => {
+    const map = new Map();
+    const cache = over(map);
+    const { get } = await setUp([TAGGED, answer], { cache });
+    await get();
+    cache.set = failures.rejects;
+    await get({ cacheMode: 'no-cache' });
+    expect(await outcome(get({ cacheMode: 'only-if-cached' }))).toBe(left);
+  });
+
   test('with any byte changed or missing gives a miss and an event', async () => {
     const events = cacheEvents();
     const { get, store } = await setUp({ ...FRESH, Vary: 'Accept' });

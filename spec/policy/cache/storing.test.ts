@@ -1,7 +1,7 @@
 // RFC 9111 §2 to §4.2: what is stored, and for how long it is fresh.
 import { gzipSync } from 'node:zlib';
 import { ConnectionError } from 'grequests';
-import { describe, expect, test } from 'vitest';
+import { describe, expect, test, vi } from 'vitest';
 import { at, control, FRESH, hangUp, held, outcome, setUp, TAGGED, wait } from './support';
 
 describe('§2 the key', () => {
@@ -213,6 +213,19 @@ describe('§4.2 freshness', () => {
     await get();
     wait(7.9);
     expect((await get()).headers.toJSON()).toMatchObject({ age: '20', date: at(3) });
+  });
+
+  test('the wait for a throttle is no part of the age', async () => {
+    const slow = held({});
+    const { get } = await setUp([slow, FRESH], { throttle: { concurrency: 1 } });
+    vi.useFakeTimers({ toFake: ['Date', 'hrtime'] });
+    const calls = [get({}, '/first'), get()];
+    await slow.reached;
+    vi.advanceTimersByTime(90_000);
+    slow.release();
+    await Promise.all(calls);
+    const response = await get();
+    expect([await outcome(response), response.headers.get('Age')]).toEqual(['hit 2', '0']);
   });
 
   test('a clock that is set back does not prolong an entry', async () => {

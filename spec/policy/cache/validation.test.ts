@@ -41,6 +41,17 @@ describe('§4.3 validation', () => {
     expect([revalidated.headers.get('Age'), hit.headers.get('Age')]).toEqual([undefined, '99']);
   });
 
+  test.each([
+    ['X-A', 'Origin'],
+    ['X-A', ''],
+    [null, 'X-A'],
+  ])('Vary: %s, then %j in a 304, keeps the body from another variant', async (first, Vary) => {
+    const { get } = await stale({ ETag: '"a"', Vary: first }, { status: 304, Vary }, FRESH);
+    const seen = [];
+    for (const value of ['1', '1', '2']) seen.push(await outcome(get({ headers: { 'X-A': value } })));
+    expect(seen).toEqual(['revalidated 1', 'hit 1', 'miss 3']);
+  });
+
   test('a 304 with no-store serves the body once more, and removes it', async () => {
     const { get, store } = await stale({ ETag: '"a"', body: 'the body' }, { status: 304, ...control('no-store') });
     expect(await outcome(get())).toBe('revalidated the body');
@@ -61,6 +72,9 @@ describe('§4.3 validation', () => {
     [control('no-store'), 'miss '],
     [{ status: 404 }, 'miss '],
     [{ status: 500 }, 'stale 1'],
+    [{ status: 500, ...control('max-age=0, private, must-revalidate') }, 'stale 1'],
+    [{ status: 503, ...control('max-age=60, no-cache') }, 'stale 1'],
+    [{ status: 503, ...FRESH }, 'hit 2'],
   ])('§4.3.3 after the full answer %o the store gives %j', async (answer, left) => {
     const { get } = await stale({ ETag: '"a"' }, answer);
     expect(await outcome(get())).toBe('miss 2');

@@ -58,18 +58,20 @@ export class UrlEntries {
     this.#requestNumber = ++requestCount;
   }
 
-  async save(entry: Entry, ttl: number): Promise<void> {
+  /** Gives `false` if the store failed. */
+  async save(entry: Entry, ttl: number): Promise<boolean> {
     const { generation } = this.record;
-    if (!generation) return;
+    if (!generation) return false;
     this.record.keep();
     const key = entry.method === 'HEAD' ? headKeyOf(this.key) : this.key;
     const names = varyOf(entry.headers);
     const variantKey = names.length > 0 ? variantKeyOf(key, names, this.#request) : undefined;
-    if (!this.#claim(variantKey ?? key)) return;
-    await Promise.all([
-      variantKey && this.store.set(key, { kind: 'vary', names }, LONGEST_TTL),
+    if (!this.#claim(variantKey ?? key)) return true;
+    const results = await Promise.all([
+      !variantKey || this.store.set(key, { kind: 'vary', names }, LONGEST_TTL),
       this.store.set(variantKey ?? key, { kind: 'entry', generation, entry }, ttl),
     ]);
+    return results.every(Boolean);
   }
 
   /** Removes the entry that `find` found. */
