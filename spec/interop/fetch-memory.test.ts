@@ -11,8 +11,6 @@ import { serve } from '../support/servers';
 
 const MiB = 1024 * 1024;
 const GiB = 1024 * MiB;
-// Node 24 lets some 64 MB of dead buffers gather before it collects them, with its own fetch too.
-const DOWNLOAD_MIB = parseInt(process.versions.node) >= 24 ? 220 : 150;
 const PIECE = Buffer.alloc(MiB);
 
 // Each receiver stalls at first, which fills the memory of a sender that does not wait for it.
@@ -31,25 +29,19 @@ const STREAM = `new ReadableStream({
 test.each([
   [
     'down',
-    DOWNLOAD_MIB,
     `const { body } = await fetch(url);
      await new Promise((resolve) => setTimeout(resolve, 300));
      for await (const chunk of body) size += chunk.length;`,
   ],
-  [
-    'up, from a stream',
-    150,
-    `size = await (await fetch(url, { method: 'PUT', body: ${STREAM}, duplex: 'half' })).json();`,
-  ],
+  ['up, from a stream', `size = await (await fetch(url, { method: 'PUT', body: ${STREAM}, duplex: 'half' })).json();`],
   [
     'up, from a Request with a file',
-    150,
     `const body = await require('node:fs').openAsBlob(process.env.FILE);
      size = await (await fetch(new Request(url, { method: 'PUT', body }))).json();`,
   ],
 ])(
-  '1 GiB goes %s in under %i MiB',
-  async (_, limit, transfer) => {
+  '1 GiB goes %s in under 150 MiB',
+  async (_, transfer) => {
     const { url } = await serve(answer, { readBody: false });
     const FILE = join(temporaryFolder({ sparse: '' }), 'sparse');
     truncateSync(FILE, GiB);
@@ -67,7 +59,7 @@ test.each([
     expect(stderr).toBe('');
     const { size, peak } = JSON.parse(stdout);
     expect(size).toBe(GiB);
-    expect(peak / MiB).toBeLessThan(limit);
+    expect(peak / MiB).toBeLessThan(150);
   },
   120_000,
 );

@@ -1,4 +1,5 @@
 // Gives our response, and our errors, the form that callers of fetch know.
+import { Socket } from 'node:net';
 import { headerToText } from '../../formats/header-text';
 import type { Settings } from '../../request/options/merge';
 import type { AnyResponse } from '../../response/base-response';
@@ -57,7 +58,16 @@ function bodyOf(response: AnyResponse, { signals, maxResponseSize }: Settings): 
   if (!(response instanceof StreamedResponse)) return response.bytes() as Buffer;
   return toWebStream(response.incoming, {
     limit: maxResponseSize,
+    ownsChunks: ownsChunks(response),
     isAborted: () => signals.some(({ aborted }) => aborted),
     toError: (cause) => failure('terminated', cause, signals),
   });
+}
+
+/** Whether the body's chunks were allocated for this reader, and nobody else keeps them. */
+function ownsChunks({ incoming, httpVersion, rawResponse }: StreamedResponse): boolean {
+  // HTTP/2 gives views of the buffer that its session is reading.
+  if (!incoming.hasSoleReader || !httpVersion.startsWith('1')) return false;
+  // An interceptor without a socket gives its user's own buffers, and a second listener may collect the chunks.
+  return !rawResponse || (rawResponse.socket instanceof Socket && rawResponse.listenerCount('data') === 1);
 }

@@ -4,6 +4,8 @@ import { webGlobal } from '../../runtime/host';
 
 export interface WebStreamOptions {
   limit: number | undefined;
+  /** Whether the stream may take over a chunk's memory, which leaves the chunk empty. */
+  ownsChunks: boolean;
   isAborted(): boolean;
   /** Gives what the stream fails with. */
   toError(cause: unknown): unknown;
@@ -33,11 +35,13 @@ function deliver(
   controller: ReadableByteStreamController,
   chunk: Buffer | undefined,
   isLast: boolean,
-  { isAborted, toError }: WebStreamOptions,
+  { ownsChunks, isAborted, toError }: WebStreamOptions,
 ): void {
   if (isAborted()) return controller.error(toError(undefined));
-  // Copied, since a byte stream takes over the whole of a chunk's memory, which ours may share.
-  if (chunk?.length) controller.enqueue(new Uint8Array(chunk));
+  // A byte stream takes over the whole of a chunk's memory, so one that shares it is copied. Copying every chunk
+  // would double the garbage, which Node 24 collects late.
+  if (chunk?.length)
+    controller.enqueue(ownsChunks && chunk.length === chunk.buffer.byteLength ? chunk : new Uint8Array(chunk));
   if (!isLast) return;
   controller.close();
   controller.byobRequest?.respond(0);

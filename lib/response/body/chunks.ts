@@ -10,6 +10,11 @@ export interface BodyStream extends Readable {
   waitsOnCaller?: boolean;
 }
 
+/** Only our own transport sets `waitsOnCaller`, and it does on every body. */
+export function isFromTransport(stream: Readable): boolean {
+  return 'waitsOnCaller' in stream;
+}
+
 // Each starts the read timeout over. The transport emits `uploading` when the request's body moves on.
 const WAKING_EVENTS = ['end', 'close', 'uploading'];
 // Enough that a reader who keeps up never makes the socket stop and start.

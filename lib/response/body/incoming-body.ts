@@ -5,7 +5,7 @@ import { LIMITS } from '../../model/limits';
 import { withProgress, type ProgressListener } from '../../model/progress';
 import { Cancellation, untilAborted } from '../../runtime/cancellation';
 import { cutShort, DECODE_ADVICE, tooLarge, unavailable } from './body-errors';
-import { pull } from './chunks';
+import { isFromTransport, pull } from './chunks';
 import { checkCodingCount, contentCodingsOf, transferCodingsOf, type Coding } from './codings';
 import { decompress, decompressSmall } from './decompress';
 import { gather } from './gather';
@@ -71,6 +71,13 @@ export class IncomingBody {
   /** Whether a reader has begun, or none ever will. */
   get taken(): boolean {
     return this.#taken;
+  }
+
+  /** Whether its chunks come from our transport, and nothing on the way looks at one after the reader has it. */
+  get hasSoleReader(): boolean {
+    const source = this.#source;
+    if (Buffer.isBuffer(source) || this.#settings.onDownloadProgress) return false;
+    return isFromTransport(source) && source.listenerCount('data') === 0;
   }
 
   /** The length once decompressed, if the headers tell. */

@@ -1,11 +1,14 @@
 // What our fetch does beyond Node's. Where they must agree is in differential.test.ts.
+import { randomBytes } from 'node:crypto';
 import { once } from 'node:events';
+import { Readable } from 'node:stream';
 import { inspect } from 'node:util';
+import { gzipSync } from 'node:zlib';
 import * as grequests from 'grequests';
-import { bearerAuth, fetch, MockAdapter, Session } from 'grequests';
+import { bearerAuth, fetch, HttpAdapter, MockAdapter, Session } from 'grequests';
 import { describe, expect, onTestFinished, test, vi } from 'vitest';
 import { failureOf } from '../../support/outcomes';
-import { ROUTES } from '../../support/routes';
+import { ROUTES, TRANSPORTS } from '../../support/routes';
 import { runScript } from '../../support/script';
 import { closedPort, serve, serveRaw, serveReply } from '../../support/servers';
 
@@ -209,6 +212,52 @@ describe('a failure', () => {
       true,
       false,
     ]);
+  });
+});
+
+describe("a large body, whose chunks' memory the stream takes over,", () => {
+  const BYTES = randomBytes(MiB / 2);
+  const bytesOf = async (answer) => Buffer.from(await (await answer).arrayBuffer());
+
+  test.each(TRANSPORTS)('arrives whole, and is cached whole, $name', async (route) => {
+    const server = await route.serve(({ url }, response) => {
+      response.setHeader('Cache-Control', 'max-age=60');
+      if (url === '/gzip') response.setHeader('Content-Encoding', 'gzip');
+      response.end(url === '/gzip' ? gzipSync(BYTES, { level: 0 }) : BYTES);
+    });
+    const { fetch } = open({ ...(await route.options()), baseUrl: server.url, cache: true });
+    for (const path of ['plain', 'gzip', 'plain', 'gzip'])
+      expect((await bytesOf(fetch(path))).equals(BYTES)).toBe(true);
+    expect(server.requests).toHaveLength(2);
+  });
+
+  test('is counted by onDownloadProgress', async () => {
+    const onDownloadProgress = vi.fn();
+    await bytesOf(open({ onDownloadProgress }).fetch((await serveReply({ body: BYTES })).url));
+    expect(onDownloadProgress.mock.lastCall[0].transferred).toBe(MiB / 2);
+  });
+
+  test.each(['body', 'rawResponse'])("is left to a listener on the answer's %s", async (key) => {
+    const seen = [];
+    class Listening extends HttpAdapter {
+      async send(...args) {
+        const answer = await super.send(...args);
+        answer[key].on('data', (chunk) => seen.push(chunk));
+        answer.body.pause();
+        return answer;
+      }
+    }
+    await bytesOf(
+      open()
+        .mount('', new Listening())
+        .fetch((await serveReply({ body: BYTES })).url),
+    );
+    expect(new Set(seen.map(({ length }) => length > 0))).toEqual(new Set([true]));
+  });
+
+  test('is left to the adapter that streams it', async () => {
+    const { fetch } = open().mount('', { send: async () => ({ statusCode: 200, body: Readable.from([BYTES]) }) });
+    expect([(await bytesOf(fetch('http://a.test/'))).length, BYTES.length]).toEqual([MiB / 2, MiB / 2]);
   });
 });
 
