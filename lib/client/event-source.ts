@@ -3,7 +3,7 @@ import { textToHeader } from '../formats/header-text';
 import { abortedBy } from '../model/abort-errors';
 import { AbortError, codeOf, DecodeError, HttpStatusError, InvalidRequestError, TimeoutError } from '../model/errors';
 import { headerEntries } from '../model/header-map';
-import { flag, refused, text } from '../model/rules';
+import { flag, isUrl, refused, text } from '../model/rules';
 import type { Call, JarHolder } from '../policy/call';
 import { isFailedTry, isTransient, RETRIED_STATUSES } from '../policy/retry/retry-rules';
 import { isReplayable } from '../request/body/body-source';
@@ -15,12 +15,14 @@ import { readLines } from '../response/lines';
 import { bufferOrDrop, type StreamedResponse } from '../response/streamed-response';
 import { Cancellation, onAbort, sleep } from '../runtime/cancellation';
 import { startTimer } from '../runtime/host';
+import { notHttp } from '../transport/network-errors';
 import type { Client } from './client';
 import type { EventsOptions } from './events';
 import { createCall, ERROR_BODY_TIMEOUT, rejectCall, respond, run } from './perform';
 
 const DEFAULT_DELAY = 1000;
 const LONGEST_BACKOFF = 30_000;
+const NOT_IN_HEADER = /[^\t\x20-\x7e\x80-\uffff]/;
 
 const neverCached = refused('is not for events: a stream of events is never cached');
 const checkOptions = optionsCheck({
@@ -37,14 +39,15 @@ export function subscribe(
   url: string | URL,
   options: EventsOptions,
 ): AsyncGenerator<ServerSentEvent, void> {
-  const subscription = new Subscription(client, url);
+  const subscription = new Subscription(client, isUrl(url) ? String(url) : url);
   const events = subscription.events(options);
-  // A generator's own `return` would wait for the next event first.
+  // A generator's own `return` and `throw` would wait for the next event first.
   const leave = events.return.bind(events);
   events.return = (value) => {
     subscription.leave();
     return leave(value);
   };
+  events.throw = (error: Error) => events.return().then(() => Promise.reject(error));
   return events;
 }
 
@@ -118,6 +121,11 @@ class Subscription {
     if (!isOwn('accept')) headers.set('Accept', 'text/event-stream');
     if (!isOwn('cache-control')) headers.set('Cache-Control', 'no-cache');
     const { id } = this.#state;
+    // Without the id, the server would send its events again.
+    if (id && NOT_IN_HEADER.test(id))
+      throw new DecodeError(
+        'the stream cannot be resumed: its last id has a control character, which no header can hold',
+      );
     if (id !== undefined) headers.set('Last-Event-ID', id === '' ? null : textToHeader(id));
     return built;
   }
@@ -182,7 +190,8 @@ class Subscription {
     if (this.#cancellation.aborted || !isFailedTry(error) || !isTransient(error, RETRIED_STATUSES)) return false;
     if (this.#response || reconnect) return true;
     // At first, these more likely mean a wrong URL than an outage, and trying for ever would hide it.
-    return !['ECONNREFUSED', 'ENOTFOUND'].includes(codeOf(error.cause));
+    const isOtherProtocol = error.message.includes(notHttp('').message);
+    return !isOtherProtocol && !['ECONNREFUSED', 'ENOTFOUND'].includes(codeOf(error.cause));
   }
 }
 

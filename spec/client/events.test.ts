@@ -1,10 +1,10 @@
-import { getEventListeners } from 'node:events';
+import { getEventListeners, once } from 'node:events';
 import { Readable } from 'node:stream';
 import { constants, gzipSync } from 'node:zlib';
 import { ConnectionError, events, Session } from 'grequests';
 import { afterEach, describe, expect, test, vi } from 'vitest';
 import { collect, failureOf } from '../support/outcomes';
-import { ROUTES } from '../support/routes';
+import { direct, onSocket, ROUTES } from '../support/routes';
 import { closedPort, serve, serveRaw, serveReply } from '../support/servers';
 
 const STREAM = { 'Content-Type': 'text/event-stream' };
@@ -184,6 +184,49 @@ test('leaving while an event is awaited closes the connection', async () => {
   await loop.next();
   expect(await Promise.all([loop.next(), loop.return()])).toMatchObject([{ done: true }, { done: true }]);
   await vi.waitFor(() => expect(server.sockets.size).toBe(0), 10_000);
+});
+
+test('a stream over the loop that is destroyed with an error closes the connection', async () => {
+  const server = await serve((_, response) => response.writeHead(200, STREAM).write('data: a\n\n'));
+  const stream = Readable.from(events(server.url));
+  await once(stream, 'data');
+  stream.destroy(new RangeError('own'));
+  expect(await once(stream, 'error')).toEqual([new RangeError('own')]);
+  await vi.waitFor(() => expect(server.sockets.size).toBe(0), 10_000);
+});
+
+test('an error thrown into the loop ends it, and is not taken for a lost connection', async () => {
+  const server = await serve(inTurn('data: a\n\n', 'data: b\n\n'));
+  const [loop, error] = [events(server.url), new ConnectionError('own')];
+  await loop.next();
+  expect(await failureOf(loop.throw(error))).toBe(error);
+  expect([(await loop.next()).done, server.requests.length]).toEqual([true, 1]);
+});
+
+test('a URL object that changes later does not move the loop', async () => {
+  const server = await serve(inTurn('data: a\n\n'));
+  const url = new URL('/a', server.url);
+  const loop = events(url);
+  url.pathname = '/b';
+  await collect(loop);
+  expect(server.requests.map(({ url }) => url)).toEqual(['/a', '/a']);
+});
+
+test('an id that no header can hold fails the loop, since a server without it would repeat its events', async () => {
+  const server = await serve(inTurn('id: \x01\ndata: a\n\n'));
+  const loop = events(server.url);
+  await loop.next();
+  expect(await failureOf(loop.next())).toMatchObject({
+    code: 'ERR_DECODE',
+    message: expect.stringContaining('be resumed'),
+  });
+  expect(server.requests).toHaveLength(1);
+});
+
+test.each([direct, onSocket])('a server that does not speak HTTP is an error at first, $name', async (route) => {
+  const server = await serveRaw('SSH-2.0-OpenSSH\r\n\r\n');
+  const { code } = await failureOf(collect(events(server.url, await route.options())));
+  expect([code, server.connections]).toEqual(['ERR_CONNECTION', 1]);
 });
 
 test('no event follows an abort, even one that has arrived', async () => {
