@@ -7,14 +7,20 @@ import type { AnyResponse } from '../../response/base-response';
 import { StreamedResponse } from '../../response/streamed-response';
 import { lazy } from '../../runtime/lazy';
 import { HttpAdapter } from '../../transport/http-adapter';
-import type { Call, Send, SessionThrottle } from '../call';
+import type { Call, Send } from '../call';
 import { Limiter, type Job } from './limiter';
 
 type Free = () => void;
 
+interface SessionLimiter {
+  limiter: Limiter;
+  /** The start of the call that gave it its limits. */
+  setAt: number;
+}
+
 /** Both by session. */
-const limiters = new WeakMap<object, Limiter>();
-const rateLimiters = new WeakMap<object, Limiter>();
+const limiters = new WeakMap<object, SessionLimiter>();
+const rateLimiters = new WeakMap<object, SessionLimiter>();
 /** The call whose request is running the user's code: a body's source, a listener, a `lookup` or an adapter. */
 let enclosingCall: AsyncLocalStorage<Call> | undefined;
 
@@ -25,13 +31,13 @@ export async function sendThrottled(request: PreparedRequest, call: Call, next: 
   const free = (): void => held.forEach((freeOne) => freeOne());
   const resumeDeadline = call.deadline?.pause();
   try {
-    for (const limiter of limitersOf(call.throttles ?? [])) held.push(await takePlace(limiter, request, call));
+    for (const limiter of limitersOf(call)) held.push(await takePlace(limiter, request, call));
   } finally {
     resumeDeadline?.();
   }
   try {
     const response = await (runsUserCode(request, call) ? sendEnclosing(request, call, next) : next(request, call));
-    if (response instanceof StreamedResponse && !response.incoming.arrived) response.incoming.whenDone(free);
+    if (response instanceof StreamedResponse && holdsPlace(response, call)) response.incoming.whenDone(free);
     else free();
     return response;
   } catch (error) {
@@ -40,20 +46,38 @@ export async function sendThrottled(request: PreparedRequest, call: Call, next: 
   }
 }
 
+/** A streamed body that is empty may never be read or closed, so its end is not waited for. */
+function holdsPlace({ incoming, length }: StreamedResponse, { settings }: Call): boolean {
+  return !incoming.arrived && !(settings.stream && length === 0);
+}
+
 /** In the order to pass them. A child's rate comes again at the end, as requests may bunch up in its parent's queue. */
-function limitersOf(throttles: readonly SessionThrottle[]): Limiter[] {
+function limitersOf({ throttles = [], start }: Call): Limiter[] {
   const withRate = throttles.slice(0, -1).filter(({ limits }) => limits.ratePerSecond !== undefined);
   return [
-    ...throttles.map(({ session, limits }) => limiterIn(limiters, session, limits)),
-    ...withRate.map(({ session, limits }) => limiterIn(rateLimiters, session, { ratePerSecond: limits.ratePerSecond })),
+    ...throttles.map(({ session, limits }, at) => {
+      // With its parents' `perHost` too, or a child's places would fill with requests that wait there for one host.
+      const perHost = Math.min(...throttles.slice(at).map((each) => each.limits.perHost ?? Infinity));
+      return limiterIn(limiters, session, { ...limits, perHost }, start);
+    }),
+    ...withRate.map(({ session, limits: { ratePerSecond } }) =>
+      limiterIn(rateLimiters, session, { ratePerSecond }, start),
+    ),
   ];
 }
 
-function limiterIn(bySession: WeakMap<object, Limiter>, session: object, options: ThrottleOptions): Limiter {
+function limiterIn(
+  bySession: WeakMap<object, SessionLimiter>,
+  session: object,
+  options: ThrottleOptions,
+  callStart: number,
+): Limiter {
   const { concurrency = Infinity, perHost = Infinity, ratePerSecond = Infinity } = options;
   const limits = { concurrency, perHost, ratePerSecond };
-  const limiter = bySession.get(session) ?? new Limiter(limits);
-  bySession.set(session, limiter);
+  const { limiter, setAt } = bySession.get(session) ?? { limiter: new Limiter(limits), setAt: callStart };
+  // The redirect or retry of an earlier call still has the limits that it began with.
+  if (callStart < setAt) return limiter;
+  bySession.set(session, { limiter, setAt: callStart });
   limiter.setLimits(limits);
   return limiter;
 }

@@ -6,6 +6,7 @@ import { bearerAuth, get, MockAdapter, Pool, refreshingAuth, Session } from 'gre
 import { afterEach, beforeEach, describe, expect, onTestFinished, test, vi } from 'vitest';
 import { temporaryFolder } from '../../support/files';
 import { collect, failureOf } from '../../support/outcomes';
+import { overHttp2 } from '../../support/routes';
 import { runScript } from '../../support/script';
 import { closedPort, lookup, serve } from '../../support/servers';
 
@@ -116,6 +117,23 @@ describe('on a clock that the test moves', () => {
     expect(times()).toEqual([0, 200, 400, 600]);
   });
 
+  test("an earlier call's redirect does not bring the old figures back", async () => {
+    const answer = (url) => (url.endsWith('/50') ? { statusCode: 302, headers: { Location: '/1' } } : {});
+    const { session, times } = timed({ concurrency: 9 }, {}, answer);
+    const redirected = session.get('50');
+    await vi.advanceTimersByTimeAsync(5);
+    session.requestOptions.throttle = { concurrency: 1 };
+    await finish([redirected, session.get('100'), session.get('100')]);
+    expect(times()).toEqual([0, 50, 150, 250]);
+  });
+
+  test("a host that is full under the parent's perHost holds up no other of a child's", async () => {
+    const { session, starts } = timed({ perHost: 1 });
+    const child = session.extend({ throttle: { concurrency: 2 } });
+    await finish(['10', '10', '10', 'http://b.test/10'].map((url) => child.get(url)));
+    expect(starts).toContainEqual(['http://b.test/10', 0]);
+  });
+
   test('waiting counts against total alone', async () => {
     const { session, times } = timed({ concurrency: 1 });
     const timeouts = { attempt: 50, connect: 50, read: 50 };
@@ -176,6 +194,13 @@ describe('with one place, over real sockets', () => {
     await Promise.all([session.get('a'), session.download('b', join(folder, 'b')), session.get('c'), session.get('d')]);
     await Promise.all([session.download('e', join(folder, 'e')), session.download('f', join(folder, 'f'))]);
     expect(load.most).toBe(1);
+  });
+
+  test('an empty streamed body that nobody reads frees it, even if its end comes after its head', async () => {
+    const answer = ({ stream }) => stream.respond({ 'content-length': 0 });
+    const { url } = await overHttp2.serve(answer);
+    await using session = new Session({ ...(await overHttp2.options()), throttle: { concurrency: 1 } });
+    for (const path of 'ab') expect((await session.get(`${url}/${path}`, { stream: true })).status).toBe(200);
   });
 
   test('a failure frees it', async () => {
