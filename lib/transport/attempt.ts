@@ -56,6 +56,8 @@ export class Attempt extends Cancellation {
       endOfTurn(() => this.#expired && this.abort(new TimeoutError(phase, ms)));
     });
     if (this.background) this.#timer?.unref();
+    // With no limit, nothing else keeps the process alive while a background request opens the connection.
+    else if (!this.#timer) this.waitInQueue();
   }
 
   /** For a wait behind other requests. It has no limit, and keeps the process alive, as background ones would not. */

@@ -39,11 +39,14 @@ export function followSocket(request: ClientRequest, agent: Agent, secure: boole
   // A mock's socket is "connecting" until it answers, so its delay may stand for either wait.
   const intercepted = agent instanceof PoolAgent;
   const { connect, read } = attempt.timeouts;
-  if (!queued) attempt.enter(intercepted && (read || Infinity) < (connect || Infinity) ? 'read' : 'connect');
+  if (queued) attempt.waitInQueue();
+  else attempt.enter(intercepted && (read || Infinity) < (connect || Infinity) ? 'read' : 'connect');
   request.once('socket', (socket: Socket) => {
     attempt.reused = request.reusedSocket;
     attempt.sent = true;
     if (attempt.background) socket.unref();
+    // An agent hands a background request's socket to the next in its queue as it is.
+    else if (queued) socket.ref();
     // Having no handle, it gains a listener at each read.
     if (intercepted) socket.setMaxListeners(0);
     const timings = (attempt.timings = { dns: 0, connect: 0, tls: 0 });

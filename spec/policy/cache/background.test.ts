@@ -7,8 +7,12 @@ import { serve } from '../../support/servers';
 import { control } from './support';
 
 const oneSocket = "session.mount('http://', new grequests.HttpAdapter({ maxSockets: 1 }))";
+const ownAgent = (keepAlive) =>
+  `session.requestOptions.agent = { http: new (require('node:http').Agent)({ maxSockets: 1, keepAlive: ${keepAlive} }) }`;
 
 test.each([
+  ["an agent's maxSockets", ownAgent(false), {}, {}],
+  ["an agent's one kept socket", ownAgent(true), {}, {}],
   ['maxSockets', oneSocket, {}, {}],
   ['maxSockets on the socket engine', oneSocket, { engine: 'socket' }, {}],
   ['a throttle', '', { throttle: { concurrency: 1 } }, {}],
@@ -29,4 +33,17 @@ test.each([
     const others = await Promise.all([session.get('b'), session.get('b')]);
     console.log([stale, ...others].map(({ cacheStatus }) => cacheStatus).join());`);
   expect(result).toEqual({ stdout: 'stale,miss,hit\n', stderr: '', code: 0 });
+});
+
+test('a call finishes behind the HTTP/2 handshake of a background request', async () => {
+  const headers = control('max-age=0, stale-while-revalidate=600');
+  const { url } = await serve((_, response) => response.writeHead(200, headers).end(), { protocol: 'h2' });
+  const options = { baseUrl: url, http2: true, tls: { ca }, timeouts: { connect: 0, tlsHandshake: 0, read: 0 } };
+  const result = await runScript(`
+    const options = { ...${JSON.stringify(options)}, cache: new Map() };
+    await new grequests.Session(options).get('a');
+    const session = new grequests.Session(options);
+    await session.get('a');
+    console.log((await session.get('b')).status);`);
+  expect(result).toEqual({ stdout: '200\n', stderr: '', code: 0 });
 });
