@@ -1,6 +1,6 @@
 // One request and its response, on an HTTP/2 stream.
 import type { ClientHttp2Stream, IncomingHttpHeaders } from 'node:http2';
-import { codeOf, messageOf, TimeoutError } from '../../model/errors';
+import { codeOf, ConnectionError, IncompleteBodyError, messageOf, TimeoutError } from '../../model/errors';
 import type { PreparedRequest } from '../../request/prepared-request';
 import { Cancellation } from '../../runtime/cancellation';
 import { endOfTurn } from '../../runtime/host';
@@ -169,7 +169,7 @@ export class Http2Exchange implements Exchange {
     if (stream.readableLength > 0) stream.removeAllListeners('data');
     while (stream.readableLength > 0) this.#onData(stream.read() as Buffer);
     if (Number.isNaN(this.#missing) ? this.#sawEndOfStream : this.#missing === 0) this.#listener.onEnd();
-    else this.#listener.onFailure(stream.errored ?? undefined);
+    else this.#listener.onFailure(asCutBody(stream.errored));
   }
 
   #onClose(stream: ClientHttp2Stream): void {
@@ -206,6 +206,12 @@ function reportPendingLater(listener: ExchangeListener): void {
     undecided = [];
     for (const each of listeners) each.onPending();
   });
+}
+
+/** nghttp2 1.68 gives up the whole connection, without a word, over a body that ends short of its length. */
+function asCutBody(error: Error | null): Error | undefined {
+  if (!(error instanceof ConnectionError)) return error ?? undefined;
+  return new IncompleteBodyError(`the body was cut short, or ${error.message}`);
 }
 
 function explained(error: Error | undefined): unknown {
