@@ -24,6 +24,8 @@ export interface BodyMarks {
   _encoding?: 'base64';
   /** The text is only the start: the body was cut short, or not read to its end. */
   _incomplete?: true;
+  /** The compressed body in base64, for a call that took it as sent. */
+  _asSent?: string;
 }
 
 /** `_error` is also Chrome's word for a failure, and `_failureText` is Playwright's. */

@@ -1,9 +1,12 @@
 // The entries here are written to show one habit of a browser's export each.
+import { readFileSync } from 'node:fs';
 import { join } from 'node:path';
+import { gzipSync } from 'node:zlib';
 import { FileError } from 'grequests';
 import { describe, expect, test } from 'vitest';
 import { temporaryFolder } from '../../support/files';
 import { failureOf } from '../../support/outcomes';
+import { serveReply } from '../../support/servers';
 import { harSession, SIGNED_IN, signIn } from './site';
 
 const URL = 'https://app.test/a';
@@ -24,6 +27,29 @@ test('the recording of version 1 replays, with any password', async () => {
   expect(await signIn(session, 'http://shop.test', 'another')).toEqual(SIGNED_IN);
   await expect(session.get('http://shop.test/down')).rejects.toMatchObject({ cause: { code: 'ECONNRESET' } });
   await expect(session.get('http://shop.test/cut')).rejects.toMatchObject({ code: 'ERR_INCOMPLETE_BODY' });
+});
+
+describe('a body that was taken as sent', () => {
+  async function replayOf(text) {
+    const packed = gzipSync(text, { level: 1 });
+    const { url } = await serveReply({ headers: { 'Content-Encoding': 'gzip' }, body: packed });
+    const folder = temporaryFolder();
+    for (const mode of ['record', 'replay']) {
+      const session = harSession(join(folder, 'a.har'), mode);
+      await session.download(url, join(folder, mode));
+      await session.close();
+    }
+    return { packed, replayed: readFileSync(join(folder, 'replay')) };
+  }
+
+  test('replays with the same bytes', async () => {
+    const { packed, replayed } = await replayOf('an archive');
+    expect(replayed).toEqual(packed);
+  });
+
+  test('is kept only decompressed if it held a secret', async () => {
+    expect(String((await replayOf('{"token":"hunter2"}')).replayed)).toBe('{"token":"REDACTED"}');
+  });
 });
 
 describe("a browser's export", () => {

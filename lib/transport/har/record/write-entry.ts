@@ -6,6 +6,7 @@ import { splitPair } from '../../../formats/cookie-pairs';
 import { headerToLosslessText } from '../../../formats/header-text';
 import { HeaderMap } from '../../../model/header-map';
 import type { PreparedRequest } from '../../../request/prepared-request';
+import { contentCodingsOf, transferCodingsOf } from '../../../response/body/codings';
 import type { AdapterResponse } from '../../adapter';
 import type { Budget, Capture } from '../capture';
 import { decoded } from '../decode';
@@ -46,6 +47,7 @@ export async function writeEntry(recorded: Recorded, redactor: Redactor | undefi
     const isRedirectPage = response?.headers.has('Location') && /^(?:text\/|$)/i.test(type);
     return redactor && isRedirectPage ? redactor.urlsIn(hideInBody(bytes, type)) : hideInBody(bytes, type);
   };
+  const takesAsSent = request.headers.get('Accept-Encoding') === 'identity';
   const hasBody = requestBody.size > 0 || !requestBody.isComplete;
   const timings = timingsOf(recorded);
   return {
@@ -69,7 +71,7 @@ export async function writeEntry(recorded: Recorded, redactor: Redactor | undefi
       cookies: valuesOf(received, 'set-cookie').map(cookieOf),
       headers: received,
       content: response
-        ? await contentOf(responseBody, response.headers, hideInResponse, budget)
+        ? await contentOf(responseBody, response.headers, hideInResponse, budget, takesAsSent)
         : { size: 0, mimeType: '' },
       redirectURL: valuesOf(received, 'location')[0] ?? '',
       headersSize: -1,
@@ -86,6 +88,7 @@ async function contentOf(
   headers: HeaderMap,
   hide: (bytes: Buffer, type: string) => Buffer,
   budget: Budget,
+  takesAsSent = false,
 ): Promise<Content> {
   const mimeType = headers.get('Content-Type') ?? '';
   const { bytes: plain, size, isComplete } = await decoded(body, headers, budget);
@@ -96,7 +99,11 @@ async function contentOf(
     isUtf8(bytes) &&
     !bytes.includes(0) &&
     (bytes !== plain || !declaresOtherEncoding(bytes, parseContentType(mimeType)));
+  // A download saves the compressed bytes. They can be kept once their contents are known to hold no secret.
+  const isCompressed = contentCodingsOf(headers).length > 0 && transferCodingsOf(headers).length === 0;
+  const keepsAsSent = takesAsSent && isCompressed && isComplete && bytes.equals(plain);
   return {
+    ...(keepsAsSent && { _asSent: body.bytes!.toString('base64') }),
     size: bytes.length,
     mimeType,
     ...(isText ? { text: bytes.toString() } : { text: bytes.toString('base64'), encoding: 'base64' }),

@@ -75,6 +75,7 @@ function responseOf(entry: Replayable, stored: Buffer, where: string): AdapterRe
   const head = { statusCode, statusText, httpVersion, headers };
   const wasCompressed = contentCodingsOf(headers).length > 0;
   if (method === 'HEAD' || statusCode === 304 || statusCode === 204) return head;
+  if (entry.compressedBody) return { ...head, body: Buffer.from(entry.compressedBody) };
   // The file has the body decoded, beside the headers of its encoded form.
   headers.delete('Transfer-Encoding');
   if (wasCompressed) headers.delete('Content-Encoding');

@@ -25,6 +25,8 @@ export interface Replayable {
   headers: HeaderMap;
   /** `undefined` if there was a body, and the file does not have it. */
   body: Buffer | undefined;
+  /** The body as the headers describe it, if the file has that too. */
+  compressedBody: Buffer | undefined;
   isIncomplete: boolean;
 }
 
@@ -95,6 +97,9 @@ export function readEntry(given: unknown, index: number, creator: string): Repla
     httpVersion: version ? `${version[1]}${version[2] ?? '.0'}` : '1.1',
     headers,
     body: isCutByFirefox ? undefined : body,
+    compressedBody: isText(content._asSent)
+      ? bytesOf(content._asSent, 'base64', 'response.content._asSent')
+      : undefined,
     isIncomplete: content._incomplete === true,
   };
 }
