@@ -155,7 +155,7 @@ describe('other stores', () => {
         (method) =>
           `response = await session.${method}('${url}'); console.log(response.cacheStatus, response.string());`,
       );
-      const program = `${recipe} let response; ${calls.join(' ')} await redis.quit();`;
+      const program = `${recipe} let response; ${calls.join(' ')} await redis.close();`;
       const env = { ...process.env, REDIS_URL: redis.url };
       return (await run(process.execPath, ['--input-type=module', '-e', program], { env })).stdout.trim().split('\n');
     };
@@ -164,7 +164,7 @@ describe('other stores', () => {
     expect(await inProcess('get', 'get')).toEqual(['miss 3', 'hit 3']);
 
     const client = await createClient({ url: redis.url }).connect();
-    onTestFinished(() => client.disconnect());
+    onTestFinished(() => client.destroy());
     const ttls = await Promise.all((await client.keys('*')).map((key) => client.pTTL(key)));
     expect(ttls.map((ttl) => ttl > 0)).toEqual([true, true]);
   });

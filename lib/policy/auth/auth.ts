@@ -39,7 +39,10 @@ async function runScheme(scheme: AuthScheme, request: PreparedRequest, call: Cal
     if (!(changed instanceof PreparedRequest)) {
       throw new InvalidRequestError(`an auth scheme must call send with the request, not ${kindOf(changed)}`);
     }
-    const response = await next(changed.clone().reframe(), call);
+    const outgoing = changed.clone().reframe();
+    // Whatever a scheme sets says who asks, so the cache must tell users apart by it.
+    if (call.settings.cache && !isBuiltIn) outgoing.sensitive = [...outgoing.sensitive, ...namesSet(request, outgoing)];
+    const response = await next(outgoing, call);
     answers.push(response);
     // A send that the scheme left running, as the loser of a race, must not hold its connection.
     if (settled) discard(response);
@@ -65,4 +68,10 @@ async function runScheme(scheme: AuthScheme, request: PreparedRequest, call: Cal
   }
   if (result instanceof BaseResponse) return substituteResponse(result as AnyResponse, { request, history: [] }, call);
   throw new InvalidRequestError(`an auth scheme must return the response that send gave it, not ${kindOf(result)}`);
+}
+
+function namesSet(before: PreparedRequest, after: PreparedRequest): string[] {
+  return [...after.headers]
+    .map(([name]) => name)
+    .filter((name) => after.headers.get(name) !== before.headers.get(name));
 }

@@ -11,6 +11,7 @@ import { contentsOf, FRESH, openSession, outcome, setUp, wait } from './support'
 
 describe('users', () => {
   const signing = (value) => ({ hooks: { beforeRequest: ({ headers }) => headers.set('X-Signature', value) } });
+  const naming = (user) => ({ auth: (request, send) => (request.headers.set('X-User', user), send(request)) });
   const agents = [new Agent(), new Agent()];
   const lookups = [(...args) => lookup(...args), cachedLookup({ lookup: systemLookup })];
 
@@ -20,6 +21,7 @@ describe('users', () => {
     ['a header that looks secret', { headers: { 'X-Auth-Token': 'first' } }, { headers: { 'X-Auth-Token': '' } }],
     ['a sensitive header', ...['first', 'second'].map((Who) => ({ headers: { Who }, sensitiveHeaders: ['WHO'] }))],
     ['what a hook adds', signing('first'), signing('second')],
+    ['what an auth scheme sets', naming('first'), naming('second')],
     ['a Digest password', { auth: digestAuth('ada', 'first') }, { auth: digestAuth('ada', 'second') }],
     ['host', { host: 'first.test' }, { host: 'second.test' }],
     ['insecureSkipVerify', { insecureSkipVerify: true }, { localAddress: '127.0.0.1' }],
