@@ -12,6 +12,8 @@ import { isRecord } from '../runtime/type-checks';
 import { Client } from './client';
 
 const CERTIFICATE_KEYS = ['cert', 'key', 'pfx'] as const;
+// These look secret, but go with the login that the jar already has.
+const NAMES_NO_USER = /csrf|xsrf|idempotency/;
 
 export function extendClient(parent: Client, given: AnyOptions): Client {
   checkSessionOptions(given);
@@ -35,7 +37,7 @@ export function extendClient(parent: Client, given: AnyOptions): Client {
     hasOwnLogin ||
     own.cookies !== undefined ||
     CERTIFICATE_KEYS.some((key) => own.tls?.[key] !== undefined) ||
-    ownHeaders.some(isSecret);
+    ownHeaders.some((name) => sensitive.includes(name) || (looksSecret(name) && !NAMES_NO_USER.test(name)));
   if (isAnotherUser && inherited.cookieJar) inherited = { ...inherited, cookieJar: undefined };
 
   const options = withoutUndefined(combineSessionOptions(inherited, own));

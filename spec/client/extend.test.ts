@@ -144,6 +144,14 @@ describe.each([
       await session.get(server.url);
     expect(seen(server, 'cookie')).toEqual([undefined, undefined, 'id=child', 'id=parent', 'id=parent']);
   });
+
+  test.each(['X-CSRF-Token', 'X-XSRF-TOKEN', 'Idempotency-Key'])('is still shared by a child with %s', async (name) => {
+    const server = await serve(inTurn(setting('parent'), OK));
+    const parent = openSession(options());
+    await parent.get(server.url);
+    await parent.extend({ headers: { [name]: 't' } }).get(server.url);
+    expect(seen(server, 'cookie')).toEqual([undefined, 'id=parent']);
+  });
 });
 
 test("a child has its parent's mounts, later ones too, and its own leave the parent alone", async () => {
