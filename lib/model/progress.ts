@@ -48,8 +48,10 @@ export async function* withProgress(
     }
   };
   for await (const chunk of chunks) {
+    // Read first, since the reader may take over the chunk's memory.
+    const size = chunk.length;
     yield chunk;
-    transferred += chunk.length;
+    transferred += size;
     first ??= { at: now(), transferred };
     if (transferred !== length && now() - reported >= INTERVAL) await untilEnded(report(length));
   }

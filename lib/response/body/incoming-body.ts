@@ -76,8 +76,7 @@ export class IncomingBody {
   /** Whether its chunks come from our transport, and nothing on the way looks at one after the reader has it. */
   get hasSoleReader(): boolean {
     const source = this.#source;
-    if (Buffer.isBuffer(source) || this.#settings.onDownloadProgress) return false;
-    return isFromTransport(source) && source.listenerCount('data') === 0;
+    return !Buffer.isBuffer(source) && isFromTransport(source) && source.listenerCount('data') === 0;
   }
 
   /** The length once decompressed, if the headers tell. */
