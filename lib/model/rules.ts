@@ -9,7 +9,8 @@ export function rule(expected: string, test: (value: unknown) => boolean): Rule 
   return (value, name) => {
     if (test(value)) return;
     // A number where text belongs may be a password or a PIN.
-    const found = typeof value === 'number' && test === isText ? 'a number' : kindOf(value);
+    let found = typeof value === 'number' && test === isText ? 'a number' : kindOf(value);
+    if (found === 'a string' && expected.startsWith("'")) found = 'another string';
     throw new InvalidRequestError(`${name} must be ${expected}, not ${found}`);
   };
 }

@@ -32,6 +32,9 @@ function fill(url: string | URL, values: ReadonlyMap<string, unknown>): string {
   const early = /\{([^{}]+)\}/.exec(origin.replace(/\/.*@/s, ''))?.[1];
   if (early)
     throw new InvalidRequestError(`pathParams fills only the path, and {${early}} is in the URL's host or scheme`);
+  const routerStyle = path.split('/').find((segment) => segment.startsWith(':') && values.has(segment.slice(1)));
+  if (routerStyle)
+    throw new InvalidRequestError(`pathParams does not fill ${routerStyle}. Write {${routerStyle.slice(1)}}`);
   const valueOf = (name: string): string => segmentOf(name, plainOf(values.get(name)));
   const filled =
     typeof url === 'string'

@@ -35,6 +35,11 @@ describe('pathParams', () => {
     expect(await refusal('DELETE', { pathParams: { id } }, '/users/{id}')).toContain(`pathParams.id ${why}`);
   });
 
+  test("refuses a router's :name, which it would leave unfilled", async () => {
+    expect(await refusal('GET', { pathParams: { id: 1 } }, '/users/:id/posts')).toContain('Write {id}');
+    expect((await arrival('GET', { pathParams: { id: 1 } }, '/{id}:id/:other')).url).toBe('/1:id/:other');
+  });
+
   test('has no inherited values, and never fills the host', async () => {
     expect(await refusal('GET', { pathParams: {} }, '/{constructor}')).toContain('pathParams.constructor is missing');
     await expect(prepareRequest('GET', 'http://{a}.test/', { pathParams: { a: 'x' } })).rejects.toThrow(
@@ -114,7 +119,7 @@ describe('arrayFormat', () => {
   test.each([
     [{ data: { t: ['a,b'] }, files: [], arrayFormat: 'comma' }, 'data.t has a value with a comma'],
     [{ params: { t: [() => {}] }, arrayFormat: 'comma' }, 'params.t must be text'],
-    [{ arrayFormat: 'bracket' }, "arrayFormat must be 'repeat', 'brackets', 'indices' or 'comma'"],
+    [{ arrayFormat: 'bracket' }, "arrayFormat must be 'repeat', 'brackets', 'indices' or 'comma', not another string"],
   ])('refuses %j', async (options, message) => {
     expect(await refusal('POST', options)).toContain(message);
   });

@@ -109,6 +109,7 @@ function tokenOf(result: unknown): Token {
 }
 
 function checkedText(token: string): string {
+  if (/^Bearer /i.test(token)) throw badResult('has a token that starts with "Bearer". Leave that word out');
   if (/^[\x20-\x7e]+$/.test(token) && token.trim() !== '') return token;
   throw badResult('has a token that is empty, or holds a line break or text outside ASCII. Trim or encode it');
 }

@@ -184,6 +184,7 @@ test.each([
   [{ token: 'hunter2', expires_in: 60 }, 'has expires_in. Give the token'],
   [{ access_token: 'hunter2' }, 'must have a string under token'],
   ['hunter2\n', 'line break'],
+  ['Bearer hunter2', 'Leave that word out'],
   ['', 'empty'],
   [undefined, 'must be a string or { token, expiresAt }'],
 ])('the result %j rejects before connecting, and is not quoted', async (result, message) => {
