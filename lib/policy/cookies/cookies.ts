@@ -1,6 +1,6 @@
 import type { CookieJar } from 'tough-cookie';
 import { parseCookieHeader, type CookiePair } from '../../formats/cookie-pairs';
-import type { PreparedRequest } from '../../request/prepared-request';
+import { PreparedRequest } from '../../request/prepared-request';
 import type { AnyResponse } from '../../response/base-response';
 import { wallClock } from '../../runtime/host';
 import type { Call, Policy } from '../call';
@@ -14,7 +14,8 @@ const NONE: Pairs = [];
 /** Adds the cookies for each send, and keeps those of each response. */
 export const withCookies: Policy = (next) => {
   return async (request, call) => {
-    const response = await next(mayHaveCookies(call) ? await addCookies(request, call) : request, call);
+    const added = mayHaveCookies(call) ? addCookies(request, call) : request;
+    const response = await next(added instanceof PreparedRequest ? added : await added, call);
     if (response.headers.has('Set-Cookie')) await keepCookies(response, call);
     return response;
   };
@@ -28,12 +29,17 @@ function mayHaveCookies({ settings, jarHolder }: Call): boolean {
 }
 
 /** A copy of the request with every cookie that it should carry, or the request itself if it has them already. */
-export async function addCookies(request: PreparedRequest, call: Call): Promise<PreparedRequest> {
-  const { target, headers } = request;
+export function addCookies(request: PreparedRequest, call: Call): PreparedRequest | Promise<PreparedRequest> {
   const { settings, jarHolder } = call;
-  if (jarHolder.pending?.length) for (const received of jarHolder.pending.splice(0)) await store(received, call);
+  const pending = jarHolder.pending?.shift();
+  if (pending) return store(pending, call).then(() => addCookies(request, call));
   const jar = settings.cookieJar ?? jarHolder.jar;
-  const inJar = jar ? await readJar(jar, target) : NONE;
+  const inJar = jar ? readJar(jar, request.target) : [];
+  return Array.isArray(inJar) ? carrying(request, inJar, call) : inJar.then((pairs) => carrying(request, pairs, call));
+}
+
+function carrying(request: PreparedRequest, inJar: Pairs, call: Call): PreparedRequest {
+  const { target, headers } = request;
   const handSet = headers.has('Cookie') ? parseCookieHeader(headers.getAll('Cookie')) : NONE;
   const all =
     target.origin === call.credentialOrigin ? chooseForFirstOrigin(handSet, inJar, call) : overlay(handSet, inJar);
@@ -41,8 +47,14 @@ export async function addCookies(request: PreparedRequest, call: Call): Promise<
   // A hand-set header that needs no change is sent exactly as written.
   if (all.length === handSet.length && all.every((pair, at) => pair === handSet[at])) return request;
   const copy = request.clone();
-  copy.headers.set('Cookie', all.length > 0 ? all.map((pair) => pair[1]).join('; ') : null);
+  copy.headers.set('Cookie', all.length > 0 ? headerOf(all) : null);
   return copy;
+}
+
+function headerOf(pairs: Pairs): string {
+  let header = pairs[0]![1];
+  for (let at = 1; at < pairs.length; at++) header += `; ${pairs[at]![1]}`;
+  return header;
 }
 
 /** A name goes out from one source only: the call until a hop sets that name, else the jar, else the session. */

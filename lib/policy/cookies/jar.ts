@@ -24,25 +24,47 @@ const lastSent = new WeakMap<Cookie, { key: string; value: string; pair: CookieP
  * The cookies for a request, by RFC 6265 §5.4. It asks the store, as `getCookies` would decode the path
  * and start each `Max-Age` over.
  */
-export async function readJar(jar: CookieJar, target: Target): Promise<CookiePair[]> {
-  const { cookieCompare, domainMatch } = lazy.toughCookie();
-  const { store } = jar;
-  const host = hostOf(target);
+export function readJar(jar: CookieJar, target: Target): CookiePair[] | Promise<CookiePair[]> {
   const now = wallClock();
-  const pairs: CookiePair[] = [];
   try {
-    const index = MemoryIndex.of(store);
+    const index = MemoryIndex.of(jar.store);
     index?.sweepIfDue(now);
-    const found = index?.find(host, target.pathname) ?? (await findInStore(store, host, target.pathname));
-    for (const cookie of found.sort(cookieCompare)) {
-      if (hasExpired(cookie, now)) await remove(jar, cookie);
-      else if (cookie.domain !== host && (cookie.hostOnly || !domainMatch(host, cookie.domain, false))) continue;
-      else if (!cookie.secure || isSecure(jar, target)) pairs.push(pairOf(cookie));
-    }
-    return pairs;
+    const found = index?.find(hostOf(target), target.pathname);
+    // A jar in memory has nothing to wait for, unless a cookie must be removed.
+    if (found?.every((cookie) => !hasExpired(cookie, now))) return pairsFor(jar, target, found);
+    return readRemovingExpired(jar, target, found, now);
   } catch (cause) {
     throw storeError(cause);
   }
+}
+
+async function readRemovingExpired(
+  jar: CookieJar,
+  target: Target,
+  known: Cookie[] | undefined,
+  now: number,
+): Promise<CookiePair[]> {
+  try {
+    const live: Cookie[] = [];
+    for (const cookie of known ?? (await findInStore(jar.store, hostOf(target), target.pathname))) {
+      if (hasExpired(cookie, now)) await remove(jar, cookie);
+      else live.push(cookie);
+    }
+    return pairsFor(jar, target, live);
+  } catch (cause) {
+    throw storeError(cause);
+  }
+}
+
+function pairsFor(jar: CookieJar, target: Target, cookies: Cookie[]): CookiePair[] {
+  const { cookieCompare, domainMatch } = lazy.toughCookie();
+  const host = hostOf(target);
+  const pairs: CookiePair[] = [];
+  for (const cookie of cookies.sort(cookieCompare)) {
+    if (cookie.domain !== host && (cookie.hostOnly || !domainMatch(host, cookie.domain, false))) continue;
+    if (!cookie.secure || isSecure(jar, target)) pairs.push(pairOf(cookie));
+  }
+  return pairs;
 }
 
 /** Returns the names that the jar took; a cookie that it refuses is ignored. */

@@ -13,6 +13,7 @@ import type { Exchange, ExchangeListener } from '../exchange';
 import { isHangUp } from '../network-errors';
 import { pushToReaders } from '../node-internals/intercept-reads';
 import { keepOpenForUpload } from '../node-internals/keep-uploading';
+import { setLateOptions } from '../node-internals/late-options';
 import { holdWriteErrors } from '../node-internals/late-write-errors';
 import { lendToParser } from '../node-internals/parser-copies';
 import { giveSocket, PoolAgent, type Claimant } from '../node-internals/pool-agent';
@@ -152,18 +153,14 @@ export class NodeHttpExchange implements Exchange, Claimant, Borrower, Connectio
     this.#outgoing?.destroy();
   }
 
-  /** Node copies its options twice, at a cost for each key, so a request that nobody watches has only those it needs. */
+  /** A request that nobody watches gets only the options that it needs, which is quicker. */
   #createPlain(send: typeof http.request, headers: string[]): ClientRequest {
     const { method, target } = this.#request;
-    const { hostname: host, path } = target;
+    const { hostname, path } = target;
     const agent = this.#agent as PoolAgent;
-    const maxHeaderSize = LIMITS.headerBytes;
     agent.nextClaimant = this;
-    return send(
-      method === 'GET'
-        ? { host, path, agent, headers, maxHeaderSize }
-        : { host, path, agent, headers, maxHeaderSize, method },
-    );
+    const outgoing = send(method === 'GET' ? { path, agent, headers } : { path, agent, headers, method });
+    return setLateOptions(outgoing, hostname, LIMITS.headerBytes);
   }
 
   #create(send: typeof http.request): ClientRequest {

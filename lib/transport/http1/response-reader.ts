@@ -3,9 +3,10 @@ import { headersTooLarge } from '../network-errors';
 import { checkOpening, isInterim, plainHead, repairHead, type Head } from './head-repair';
 
 const LF = 10;
+const SHORT_HEAD = 768;
 // A longer head is read line by line.
 const USUAL_HEAD = 8192;
-const HEAD_END = Buffer.from('\r\n\r\n');
+const HEAD_END = '\r\n\r\n';
 const CHUNK_SIZE = /^[ \t]*0*([\da-f]{1,13})(?:[ \t;]|$)/i;
 const TRAILER = /^(?!content-length|transfer-enc)[\w-]+:[\t\x20-\x7e]*$/i;
 // Enough to get past any litter and "HTTP/".
@@ -77,8 +78,10 @@ export class ResponseReader {
   }
 
   #readPlainHead(input: Buffer): number {
-    const end = (input.length > USUAL_HEAD ? input.subarray(0, USUAL_HEAD) : input).indexOf(HEAD_END);
-    const head = end < 0 ? undefined : plainHead(input.toString('latin1', 0, end + HEAD_END.length));
+    // Searching a string is quicker than searching a Buffer, and most heads are short.
+    let text = input.toString('latin1', 0, SHORT_HEAD);
+    if (!text.includes(HEAD_END)) text = input.toString('latin1', 0, USUAL_HEAD);
+    const head = plainHead(text);
     if (!head) return 0;
     this.#startBody(head);
     return head.text.length;

@@ -132,6 +132,13 @@ test('a plain GET gives Node its headers as a list, which it does not keep', asy
   expect(rawResponse.req.getHeaderNames()).toEqual([]);
 });
 
+test('a plain GET names its host, and takes a large head', async () => {
+  const large = 'x'.repeat(100_000);
+  const { port } = await serve((_, response) => response.setHeader('X-Large', large).end());
+  const { headers, rawResponse } = await get(`http://app.test:${port}`, { lookup });
+  expect([headers.get('X-Large'), rawResponse.req.host]).toEqual([large, 'app.test']);
+});
+
 describe('under a wrapper that forces its own agent', () => {
   /** Gives the number of requests that the forced agents have had an answer to. */
   function forceAgents() {
