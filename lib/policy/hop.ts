@@ -28,5 +28,6 @@ export function hopOf({ target }: PreparedRequest, call: Call): Hop {
     publicOnly: settings.publicOnly,
     isFollowUp: call.hasSent,
     background: settings.background,
+    readsSmall: settings.readsSmall,
   };
 }

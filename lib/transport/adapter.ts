@@ -32,6 +32,8 @@ export interface AdapterSettings extends Pick<
   isFollowUp?: boolean | undefined;
   /** Nobody waits for this request, so it must not keep the process alive. @internal */
   background?: boolean | undefined;
+  /** Set by `fetch`, to read a large body more slowly and in less memory. @internal */
+  readsSmall?: boolean | undefined;
 }
 
 /** A response as it came off the wire, still compressed. */

@@ -116,7 +116,7 @@ export class ConnectionPool {
       (socket) => {
         this.#dialling--;
         const connection = this.#add(socket);
-        reads.receive = connection.receive;
+        reads.connection = connection;
         if (borrower.attempt.aborted) connection.close();
         else this.#lend(connection, borrower);
       },

@@ -57,6 +57,10 @@ export class Http1Connection {
     return !this.#retired && this.socket.writable && this.socket.readable;
   }
 
+  get readsSmall(): boolean {
+    return this.#user?.attempt.readsSmall ?? false;
+  }
+
   /** Whether it has been idle for longer than the server keeps connections. */
   isExpired(at: number): boolean {
     return at - (this.#idleSince ?? this.#usedAt) >= this.#longestIdle;

@@ -1,23 +1,25 @@
 // Left to itself, Node allocates 64 KiB for every read of a socket. Its `onread` option reads into one buffer instead.
 import type { OnReadOpts } from 'node:net';
 
-// Larger reads make so little garbage that Node 24 collects their dead copies late, and memory peaks 50 MiB higher.
-const SIZE = 64 * 1024;
+const SIZE = 512 * 1024;
+// Node 24 collects the dead copies of large reads late. On top of what web streams take, that adds some 40 MiB.
+const SMALL_SIZE = 64 * 1024;
 
 let shared: Buffer | undefined;
 
 /** Filled in once the socket is open. A closure made while dialling would keep the socket's first call in memory. */
 export interface ReadTarget {
-  receive?: (packet: Buffer) => void;
+  connection?: { receive(packet: Buffer): void; readonly readsSmall: boolean };
 }
 
 /** A packet is good only until `receive` returns, since every such socket of the process reads into the same buffer. */
 export function sharedReads(target: ReadTarget): OnReadOpts {
   const buffer = (shared ??= Buffer.allocUnsafeSlow(SIZE));
+  const small = buffer.subarray(0, SMALL_SIZE);
   return {
-    buffer,
+    buffer: () => (target.connection?.readsSmall ? small : buffer),
     callback(length) {
-      target.receive?.(buffer.subarray(0, length));
+      target.connection?.receive(buffer.subarray(0, length));
       return true;
     },
   };
