@@ -19,6 +19,8 @@ export default defineConfig({
     projects: [
       project('unit', ['spec/**/*.test.ts'], {
         exclude: ['spec/{interop,package,bench,hosts}/**', '**/node_modules/**'],
+        // A fresh process for each file would take half as long again, so a test must undo what it changes.
+        isolate: false,
       }),
       project('interop', ['spec/interop/**/*.test.ts']),
       project('hosts', ['spec/hosts/*.test.ts'], { testTimeout: 180_000, globalSetup: ['spec/hosts/install.ts'] }),
