@@ -98,14 +98,24 @@ function accepts(port) {
   });
 }
 
+// A slow server may take seconds to bind its port. If another server had got it by then, that one would pass for it.
+// So each worker has a block of ports to itself, below those that the system hands out.
+const BLOCK = 2000;
+const FIRST_PORT = 10_000 + BLOCK * Number(process.env.VITEST_POOL_ID);
+let offset = process.pid;
+
 async function freePorts(names) {
   const ports = {};
-  const holders = [];
   for (const name of names) {
-    holders.push(createServer().listen(0, '127.0.0.1'));
-    await once(holders.at(-1), 'listening');
-    ports[name] = holders.at(-1).address().port;
+    do ports[name] = FIRST_PORT + (offset++ % BLOCK);
+    while (!(await isFree(ports[name])));
   }
-  for (const holder of holders) await once(holder.close(), 'close');
   return ports;
+}
+
+function isFree(port) {
+  return new Promise((resolve) => {
+    const holder = createServer().on('error', () => resolve(false));
+    holder.listen(port, '127.0.0.1', () => holder.close(() => resolve(true)));
+  });
 }
