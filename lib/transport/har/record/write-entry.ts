@@ -92,7 +92,8 @@ async function contentOf(
 ): Promise<Content> {
   const mimeType = headers.get('Content-Type') ?? '';
   const { bytes: plain, size, isComplete } = await decoded(body, headers, budget);
-  if (!plain) return { size, mimeType, comment: 'The body was too large to record.' };
+  const tooLarge = { size, mimeType, comment: 'The body was too large to record.' };
+  if (!plain) return tooLarge;
   const bytes = hide(plain, mimeType);
   // A body that was redacted is UTF-8 now, whatever it declares.
   const isText =
@@ -102,6 +103,11 @@ async function contentOf(
   // A download saves the compressed bytes. They can be kept once their contents are known to hold no secret.
   const isCompressed = contentCodingsOf(headers).length > 0 && transferCodingsOf(headers).length === 0;
   const keepsAsSent = takesAsSent && isCompressed && isComplete && bytes.equals(plain);
+  if (keepsAsSent) {
+    // This second copy counts too, or the file could outgrow what can be replayed.
+    if (body.size > budget.left) return tooLarge;
+    budget.left -= body.size;
+  }
   return {
     ...(keepsAsSent && { _asSent: body.bytes!.toString('base64') }),
     size: bytes.length,
